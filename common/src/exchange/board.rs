@@ -1,0 +1,119 @@
+//! The bests that a worker's swarms can see.
+
+use std::ops::Range;
+
+use super::Frame;
+use crate::fitness::Fitness;
+use crate::swarm::SwarmId;
+use crate::vector::{Block, Rows};
+
+/// One slot for each of the worker's own swarms, then one for each other swarm that they hear.
+pub(super) struct Board {
+    own: Range<usize>,
+    others: Vec<SwarmId>,
+    /// A swarm not yet heard from has a failed best, which attracts no one.
+    fitness: Vec<Fitness>,
+    positions: Rows,
+}
+
+impl Board {
+    /// `others` is in ascending order.
+    pub(super) fn new(own: Range<usize>, others: Vec<SwarmId>, dim: usize) -> Self {
+        let slots = own.len() + others.len();
+        Self { own, others, fitness: vec![Fitness::FAILED; slots], positions: Rows::zeros(slots, dim) }
+    }
+
+    #[inline]
+    pub(super) fn slot(&self, swarm: SwarmId) -> Option<usize> {
+        if self.own.contains(&swarm.index()) {
+            Some(swarm.index() - self.own.start)
+        } else {
+            self.others.binary_search(&swarm).ok().map(|index| self.own.len() + index)
+        }
+    }
+
+    pub(super) fn post(&mut self, frame: &Frame, dim: usize) {
+        for (swarm, fitness, position) in frame.entries(dim) {
+            if let Some(slot) = self.slot(swarm) {
+                self.fitness[slot] = fitness;
+                self.positions.point_mut(slot).copy_from_slice(position);
+            }
+        }
+    }
+
+    pub(super) fn get(&self, slot: usize) -> (Fitness, &[f64]) {
+        (self.fitness[slot], self.positions.point(slot))
+    }
+
+    /// The best of `slots`; of equals, the first.
+    #[inline]
+    pub(super) fn best_of(&self, slots: &[u32]) -> Option<&[Block]> {
+        let mut best = *slots.first()? as usize;
+        for &slot in &slots[1..] {
+            best = std::hint::select_unpredictable(
+                self.fitness[slot as usize].beats(self.fitness[best]),
+                slot as usize,
+                best,
+            );
+        }
+        (!self.fitness[best].failed()).then(|| self.positions.row(best))
+    }
+}
+
+/// The two best swarms of a star, which is all that anyone on it needs: the best of the others is the first, or for
+/// the first itself, the second. A swarm's best never worsens, so hearing only the changes keeps this exact.
+pub(super) struct Podium {
+    places: [Option<Place>; 2],
+    positions: Rows,
+}
+
+#[derive(Clone, Copy)]
+struct Place {
+    swarm: SwarmId,
+    fitness: Fitness,
+    changed: bool,
+}
+
+/// Whether `a` ranks before `b`. An empty place ranks last.
+fn before(a: Option<Place>, b: Option<Place>) -> bool {
+    a.is_some_and(|a| b.is_none_or(|b| a.fitness.rank(b.fitness).then(a.swarm.cmp(&b.swarm)).is_lt()))
+}
+
+impl Podium {
+    pub(super) fn new(dim: usize) -> Self {
+        Self { places: [None; 2], positions: Rows::zeros(2, dim) }
+    }
+
+    fn first(&self) -> usize {
+        usize::from(before(self.places[1], self.places[0]))
+    }
+
+    pub(super) fn post(&mut self, frame: &Frame, dim: usize) {
+        for (swarm, fitness, position) in frame.entries(dim).filter(|entry| !entry.1.failed()) {
+            let new = Some(Place { swarm, fitness, changed: true });
+            let held = self.places.iter().position(|place| place.is_some_and(|place| place.swarm == swarm));
+            let last = 1 - self.first();
+            if let Some(index) = held.or(before(new, self.places[last]).then_some(last)) {
+                self.places[index] = new;
+                self.positions.point_mut(index).copy_from_slice(position);
+            }
+        }
+    }
+
+    /// Moves what changed since the last call into `frame`.
+    pub(super) fn drain_changes(&mut self, frame: &mut Frame) {
+        for (index, place) in self.places.iter_mut().enumerate() {
+            if let Some(place) = place.as_mut().filter(|place| place.changed) {
+                place.changed = false;
+                frame.push(place.swarm, place.fitness, self.positions.point(index));
+            }
+        }
+    }
+
+    #[inline]
+    pub(super) fn best_except(&self, listener: SwarmId) -> Option<&[Block]> {
+        let first = self.first();
+        let index = if self.places[first]?.swarm == listener { 1 - first } else { first };
+        self.places[index].map(|_| self.positions.row(index))
+    }
+}

@@ -1,0 +1,81 @@
+//! What one worker tells another in one exchange.
+
+use crate::error::Result;
+use crate::fitness::Fitness;
+use crate::refuse;
+use crate::swarm::SwarmId;
+
+/// The bests that changed in a round. An empty frame says that none did.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Frame {
+    pub round: u64,
+    pub bests: Vec<(SwarmId, Fitness)>,
+    /// The positions of `bests`, end to end.
+    pub positions: Vec<f64>,
+}
+
+impl Frame {
+    pub(crate) fn push(&mut self, swarm: SwarmId, fitness: Fitness, position: &[f64]) {
+        self.bests.push((swarm, fitness));
+        self.positions.extend_from_slice(position);
+    }
+
+    /// Whether a frame from the network has a position of `dim` finite numbers for each best.
+    pub fn check(&self, dim: usize) -> Result<()> {
+        if self.positions.len() != self.bests.len() * dim || !self.positions.iter().all(|x| x.is_finite()) {
+            refuse!("it sent positions that are not {dim} finite numbers each");
+        }
+        Ok(())
+    }
+
+    pub fn entries(&self, dim: usize) -> impl Iterator<Item = (SwarmId, Fitness, &[f64])> {
+        self.bests
+            .iter()
+            .zip(self.positions.chunks_exact(dim))
+            .map(|(&(swarm, fitness), position)| (swarm, fitness, position))
+    }
+
+    /// Takes in the frame that came before this one, keeping only each swarm's newest best.
+    pub fn supersede(&mut self, older: &Self, dim: usize) {
+        let mut newer: Vec<_> = self.bests.iter().map(|best| best.0).collect();
+        newer.sort_unstable();
+        for (swarm, fitness, position) in older.entries(dim) {
+            if newer.binary_search(&swarm).is_err() {
+                self.push(swarm, fitness, position);
+            }
+        }
+    }
+}
+
+/// Used frames, kept so that a generation allocates nothing.
+pub(super) struct Spares {
+    frames: Vec<Frame>,
+    most: usize,
+}
+
+impl Spares {
+    pub(super) fn new(most: usize) -> Self {
+        Self { frames: Vec::with_capacity(most), most }
+    }
+
+    pub(super) fn take(&mut self, round: u64) -> Frame {
+        let mut frame = self.frames.pop().unwrap_or_default();
+        frame.round = round;
+        frame.bests.clear();
+        frame.positions.clear();
+        frame
+    }
+
+    pub(super) fn copy(&mut self, original: &Frame) -> Frame {
+        let mut frame = self.take(original.round);
+        frame.bests.extend_from_slice(&original.bests);
+        frame.positions.extend_from_slice(&original.positions);
+        frame
+    }
+
+    pub(super) fn give(&mut self, frame: Frame) {
+        if self.frames.len() < self.most {
+            self.frames.push(frame);
+        }
+    }
+}

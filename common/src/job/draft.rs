@@ -1,0 +1,171 @@
+//! A job's keys as given, before defaults and checks.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use super::{FORMAT, Job, Node, ReadFile, Value};
+use crate::error::{Error, Result};
+use crate::refuse;
+
+pub const KEYS: &[&str] = &[
+    "format",
+    "seed",
+    "problem.builtin",
+    "problem.python",
+    "problem.command",
+    "problem.once",
+    "problem.dim",
+    "problem.bounds",
+    "problem.type",
+    "problem.instance",
+    "problem.variable",
+    "problem.goal",
+    "problem.success",
+    "problem.start",
+    "problem.timeout",
+    "problem.parallel",
+    "problem.directory",
+    "swarms.count",
+    "swarms.particles",
+    "swarms.algorithm",
+    "swarms.variant",
+    "swarms.upper",
+    "swarms.lower",
+    "swarms.chi",
+    "swarms.c1",
+    "swarms.c2",
+    "swarms.c3",
+    "swarms.vmax",
+    "swarms.u",
+    "swarms.schedule",
+    "swarms.binary.chi",
+    "swarms.binary.c1",
+    "swarms.binary.c2",
+    "swarms.binary.c3",
+    "swarms.binary.vmax",
+    "exchange.mode",
+    "exchange.every",
+    "exchange.lag",
+    "stop.generations",
+    "stop.evaluations",
+    "stop.target",
+    "stop.stall",
+    "stop.time",
+    "cluster.checkpoint",
+    "cluster.timeout",
+    "cluster.grace",
+    "cluster.wait",
+    "cluster.retries",
+];
+
+pub(super) const SOURCES: [&str; 4] = ["problem.builtin", "problem.python", "problem.command", "problem.once"];
+
+#[derive(Clone, Debug, Default)]
+pub struct Draft {
+    entries: BTreeMap<&'static str, Node>,
+}
+
+impl Draft {
+    pub fn parse(bytes: &[u8], source: &str) -> Result<Self> {
+        Self::from_table(&Node::parse_file(bytes, source)?)
+    }
+
+    pub fn from_table(table: &Node) -> Result<Self> {
+        let mut draft = Self::default();
+        // Checked first, since a newer format's keys would otherwise be reported as misspelt.
+        if let Some((_, format)) =
+            table.table().map_err(|e| e.at(&table.place))?.iter().find(|entry| entry.0 == "format")
+            && format.count(FORMAT..=FORMAT).is_err()
+        {
+            refuse!("{}: format {format} is not one that this ps2o reads; it reads {FORMAT}", format.place);
+        }
+        for (key, node) in Self::leaves("", table)? {
+            if let Some(earlier) = draft.entries.insert(key, node.clone()) {
+                refuse!("{}: {key} is already set at {}; keep one", node.place, earlier.place);
+            }
+        }
+        Ok(draft)
+    }
+
+    /// The job keys at or below `key`, with their values.
+    pub fn leaves<'a>(key: &str, node: &'a Node) -> Result<Vec<(&'static str, &'a Node)>> {
+        let is_section =
+            |key: &str| KEYS.iter().any(|known| known.strip_prefix(key).is_some_and(|rest| rest.starts_with('.')));
+        let entries = match &node.value {
+            Value::Table(entries) if key.is_empty() || is_section(key) => entries,
+            // A misspelt heading is reported by its first key, which the nearest real key then corrects.
+            Value::Table(entries) if !entries.is_empty() && !KEYS.contains(&key) => entries,
+            _ => return Ok(vec![(Self::key(key).map_err(|error| error.at(&node.place))?, node)]),
+        };
+        let mut leaves = Vec::new();
+        for (name, child) in entries {
+            leaves.extend(Self::leaves(format!("{key}.{name}").trim_start_matches('.'), child)?);
+        }
+        Ok(leaves)
+    }
+
+    fn key(key: &str) -> Result<&'static str> {
+        let last = |key: &str| key.rsplit('.').next().unwrap_or_default().to_owned();
+        if let Some(known) = KEYS.iter().find(|known| known.eq_ignore_ascii_case(key.trim())) {
+            return Ok(known);
+        }
+        // A key under the wrong heading is as common as a misspelt one, so the last part counts most.
+        let nearness =
+            |known: &str| 3.0 * strsim::jaro_winkler(&last(key), &last(known)) + strsim::jaro_winkler(key, known);
+        let nearest = KEYS.iter().max_by(|a, b| nearness(a).total_cmp(&nearness(b))).unwrap_or(&KEYS[0]);
+        let name = crate::text::shorten(key, 80);
+        Err(Error::Unknown { what: "key", name, remedy: format!("the nearest is {nearest:?}") })
+    }
+
+    /// Overrides a key, and drops the keys that the new value stands in for.
+    pub fn set(&mut self, key: &str, node: Node) -> Result<()> {
+        let key = Self::key(key).map_err(|error| error.at(&node.place))?;
+        let names_a_variant = node.text().is_ok_and(|name| name.to_lowercase().starts_with("ps2o-"));
+        let replaced: &[&str] = match key {
+            _ if SOURCES.contains(&key) => &SOURCES,
+            "swarms.variant" => &["swarms.upper", "swarms.lower"],
+            "swarms.algorithm" if names_a_variant => &["swarms.variant", "swarms.upper", "swarms.lower"],
+            _ => &[],
+        };
+        self.entries.retain(|key, _| !replaced.contains(key));
+        self.entries.insert(key, node);
+        Ok(())
+    }
+
+    pub fn unset(&mut self, key: &str) {
+        self.entries.remove(key);
+    }
+
+    pub fn has(&self, key: &str) -> bool {
+        self.entries.contains_key(key)
+    }
+
+    /// Reads a key, if it is there. An error gains the key and its place.
+    pub fn read<'a, T>(&'a self, key: &str, reader: impl FnOnce(&'a Node) -> Result<T>) -> Result<Option<T>> {
+        debug_assert!(KEYS.contains(&key), "{key} is not a job key");
+        let located = |error: Error, node: &Node| match error {
+            Error::At { .. } if key == "problem.variable" => error,
+            _ => error.at(key).at(&node.place),
+        };
+        self.entries.get(key).map(|node| reader(node).map_err(|error| located(error, node))).transpose()
+    }
+
+    /// Refuses `key`, if it is there.
+    pub(super) fn forbid(&self, key: &str, why: &str) -> Result<()> {
+        self.read(key, |_| -> Result<()> { refuse!("{why}") }).map(drop)
+    }
+
+    /// `seed` serves if the draft has none, and the objective's paths are relative to `directory`.
+    pub fn resolve(&self, seed: u64, directory: &Path, read: ReadFile) -> Result<Job> {
+        self.resolve_with(self.problem(directory)?, seed, read)
+    }
+
+    /// For a draft that names no file.
+    pub fn resolve_standalone(&self) -> Result<Job> {
+        self.resolve(0, Path::new(""), &no_files)
+    }
+}
+
+pub(crate) fn no_files(path: &str) -> Result<Vec<u8>> {
+    refuse!("the file {path:?} cannot be read here; list the edges in place, as \"edges:0-1,1-2\"")
+}

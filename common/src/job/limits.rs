@@ -1,0 +1,17 @@
+//! Sizes past which input is refused, before anything is allocated for it.
+
+pub const FILE_BYTES: u64 = 16 << 20;
+pub const DIMENSIONS: u64 = 100_000;
+pub const SWARMS: u64 = 100_000;
+pub const PARTICLES: u64 = 100_000;
+/// particles × dimensions. One swarm travels in one message.
+pub const SWARM_CELLS: u64 = 10_000_000;
+/// swarms × (particles + lag) × dimensions, the dimensions rounded up to a multiple of 8. A cell takes 24 bytes.
+pub const CELLS: u64 = 100_000_000;
+pub const EDGES: u64 = 2_000_000;
+pub const GENERATIONS: u64 = 1_000_000_000_000;
+pub const LAG: u64 = 1_000;
+pub const PARALLEL: u64 = 1_024;
+pub const REPLY_BYTES: u64 = 16 << 20;
+/// Ten years.
+pub const SECONDS: u64 = 315_360_000;

@@ -1,0 +1,178 @@
+//! A job as TOML, with every default filled in.
+
+use std::time::Duration;
+
+use serde_json::Value as Json;
+use toml::{Table, Value};
+
+use super::{Algorithm, Coefficients, FORMAT, Job, Mode, Problem, Source};
+use crate::error::name_in;
+use crate::fitness::Goal;
+use crate::space::{Domain, Variable};
+
+/// Collects a table's keys in order, leaving out those that are not set.
+#[derive(Default)]
+struct Section(Table);
+
+impl Section {
+    fn with(self, key: &str, value: impl Into<Value>) -> Self {
+        self.maybe(key, Some(value))
+    }
+
+    fn maybe(mut self, key: &str, value: Option<impl Into<Value>>) -> Self {
+        self.0.extend(value.map(|value| (key.to_owned(), value.into())));
+        self
+    }
+
+    fn coefficients(self, set: Coefficients, algorithm: Algorithm) -> Self {
+        let section = self.with("chi", set.chi).with("c1", set.c[0]).with("c2", set.c[1]);
+        section.maybe("c3", (algorithm.rates() == 3).then_some(set.c[2])).with("vmax", set.vmax)
+    }
+
+    fn domain(self, variable: &Variable) -> Self {
+        let bounds = || bounds(variable);
+        match &variable.domain {
+            Domain::Real { .. } => self.with("type", "real").with("bounds", bounds()),
+            Domain::Log { .. } => self.with("type", "log").with("bounds", bounds()),
+            Domain::Integer { .. } => self.with("type", "integer").with("bounds", bounds()),
+            Domain::Binary => self.with("type", "binary"),
+            Domain::Choice(values) => self.with("type", "choice").with("values", scalars(values)),
+        }
+    }
+}
+
+/// TOML's integers end at 2⁶³ − 1, so a larger seed goes in quotes.
+fn count(number: impl TryInto<i64> + ToString) -> Value {
+    let text = number.to_string();
+    number.try_into().map_or(Value::String(text), Value::Integer)
+}
+
+fn duration(duration: Duration) -> String {
+    humantime::format_duration(duration).to_string()
+}
+
+fn scalars(values: &[Json]) -> Vec<Value> {
+    values.iter().map(|value| Value::try_from(value).expect("a variable's values are scalars")).collect()
+}
+
+fn bounds(variable: &Variable) -> Vec<Value> {
+    let (low, high) = variable.bounds();
+    scalars(&[variable.show(low), variable.show(high)])
+}
+
+impl Problem {
+    fn section(&self) -> Section {
+        let variables = self.space.variables();
+        let first = &variables[0];
+        let alike = variables.iter().all(|variable| variable.domain == first.domain);
+        let numbered = variables.iter().enumerate().all(|(d, variable)| variable.name == format!("x{}", d + 1));
+        let section = Section::default();
+        let section = match &self.source {
+            Source::Builtin { benchmark, instance } => {
+                section.with("builtin", benchmark.name).with("instance", count(*instance))
+            }
+            Source::Python { file, function } => section.with("python", format!("{file}:{function}")),
+            Source::Command(words) => section.with("command", words.clone()),
+            Source::Once(words) => section.with("once", words.iter().map(|word| word.text()).collect::<Vec<_>>()),
+            Source::Closure => section,
+        };
+        let section = match self.source {
+            Source::Builtin { .. } if !alike => {
+                section.with("bounds", variables.iter().map(bounds).collect::<Vec<_>>())
+            }
+            Source::Builtin { .. } => {
+                section.with("dim", count(variables.len())).maybe("bounds", (!first.is_binary()).then(|| bounds(first)))
+            }
+            _ if alike && numbered && !matches!(first.domain, Domain::Choice(_)) => {
+                section.with("dim", count(variables.len())).domain(first)
+            }
+            _ => {
+                let table = |variable: &Variable| Section::default().with("name", variable.name()).domain(variable).0;
+                section.with("variable", variables.iter().map(table).collect::<Vec<_>>())
+            }
+        };
+        let starts: Vec<_> =
+            self.space.starts().iter().map(|start| scalars(&self.space.show(start.iter().copied()))).collect();
+        section
+            .with("goal", name_in(Goal::NAMES, &self.goal))
+            .maybe("success", self.success.map(|cost| self.goal.signed(cost)))
+            .maybe("start", (!starts.is_empty()).then_some(starts))
+            .maybe("timeout", self.timeout.map(duration))
+            .maybe("parallel", self.parallel.map(count))
+            .maybe("directory", self.runs_a_program().then(|| self.directory.to_string_lossy().into_owned()))
+    }
+}
+
+impl Job {
+    pub fn to_toml(&self) -> String {
+        self.to_table().to_string()
+    }
+
+    fn to_table(&self) -> Table {
+        let Self { swarms, exchange, stop, cluster, .. } = self;
+        let binaries = self.problem.space.variables().iter().filter(|variable| variable.is_binary()).count();
+        let all_binary = binaries == self.problem.space.dim();
+        let mixed =
+            (binaries > 0 && !all_binary).then(|| Section::default().coefficients(swarms.binary, swarms.algorithm).0);
+        let swarms = Section::default()
+            .with("count", count(swarms.count))
+            .with("particles", count(swarms.particles))
+            .with("algorithm", swarms.algorithm.name())
+            .with("upper", swarms.upper.to_string())
+            .with("lower", swarms.lower.to_string())
+            .coefficients(if all_binary { swarms.binary } else { swarms.real }, swarms.algorithm)
+            .maybe("u", if let Algorithm::Upso { u } = swarms.algorithm { Some(u) } else { None })
+            .maybe(
+                "schedule",
+                if let Algorithm::Fdr { schedule } = swarms.algorithm { Some(count(schedule)) } else { None },
+            )
+            .maybe("binary", mixed);
+        let exchange = Section::default()
+            .with("mode", name_in(Mode::NAMES, &exchange.mode))
+            .with("every", count(exchange.every))
+            .with("lag", count(exchange.lag));
+        let stop = Section::default()
+            .maybe("generations", stop.generations.map(count))
+            .maybe("evaluations", stop.evaluations.map(count))
+            .maybe("target", stop.target.map(|cost| self.problem.goal.signed(cost)))
+            .maybe("stall", stop.stall.map(count))
+            .maybe("time", stop.time.map(duration));
+        let cluster = Section::default()
+            .with("checkpoint", duration(cluster.checkpoint))
+            .with("timeout", duration(cluster.timeout))
+            .with("grace", duration(cluster.grace))
+            .with("wait", duration(cluster.wait))
+            .with("retries", count(cluster.retries));
+        Section::default()
+            .with("format", count(FORMAT))
+            .with("seed", count(self.seed))
+            .with("problem", self.problem.section().0)
+            .with("swarms", swarms.0)
+            .with("exchange", exchange.0)
+            .with("stop", stop.0)
+            .with("cluster", cluster.0)
+            .0
+    }
+
+    /// The first key on which the two jobs would take different paths. How long and where they run does not count.
+    pub fn path_difference(&self, other: &Self) -> Option<String> {
+        const FREE: [&str; 5] = ["stop", "cluster", "problem.directory", "problem.parallel", "problem.timeout"];
+        difference("", &self.to_table(), &other.to_table(), &FREE)
+    }
+
+    /// Like [`Self::path_difference`], but the stop rules count too.
+    pub fn answer_difference(&self, other: &Self) -> Option<String> {
+        difference("", &self.to_table(), &other.to_table(), &["cluster", "problem.directory", "problem.parallel"])
+    }
+}
+
+fn difference(prefix: &str, a: &Table, b: &Table, ignored: &[&str]) -> Option<String> {
+    a.keys().chain(b.keys()).find_map(|name| {
+        let key = format!("{prefix}{name}");
+        match (a.get(name), b.get(name)) {
+            _ if ignored.contains(&key.as_str()) => None,
+            (Some(Value::Table(a)), Some(Value::Table(b))) => difference(&format!("{key}."), a, b, ignored),
+            (a, b) => (a != b).then_some(key),
+        }
+    })
+}

@@ -1,0 +1,196 @@
+//! What a worker writes down for the ledger as its swarms advance.
+
+use crate::fitness::Fitness;
+use crate::objective::Errors;
+use crate::swarm::{Model, Swarm, SwarmId};
+
+/// At most this many swarms have their own values and diversity recorded.
+const TRACED_SWARMS: usize = 128;
+
+/// Whether history is sampled at `generation`: those with at most two significant digits, so 90 for each factor of
+/// ten. The grid does not depend on a run's length, so an extended run has the history of a long one.
+pub fn on_grid(generation: u64) -> bool {
+    generation.is_multiple_of(10u64.pow(generation.max(10).ilog10() - 1))
+}
+
+/// Every how-manyth swarm is traced.
+pub fn trace_step(swarms: usize) -> usize {
+    swarms.div_ceil(TRACED_SWARMS)
+}
+
+/// A best point, with when and where it was found.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Find {
+    pub swarm: SwarmId,
+    pub generation: u64,
+    pub fitness: Fitness,
+    pub position: Vec<f64>,
+}
+
+impl Find {
+    /// Of equal values the earlier counts, then the lower swarm.
+    pub fn outranks(&self, other: &Self) -> bool {
+        self.fitness
+            .rank(other.fitness)
+            .then((self.generation, self.swarm).cmp(&(other.generation, other.swarm)))
+            .is_lt()
+    }
+
+    pub fn offer_to(&self, best: &mut Option<Self>) {
+        if best.as_ref().is_none_or(|best| self.outranks(best)) {
+            *best = Some(self.clone());
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Event {
+    /// The generation at whose end this held.
+    pub generation: u64,
+    pub fact: Fact,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Fact {
+    Best(SwarmId, Fitness),
+    Diversity(SwarmId, f64),
+    /// The worker's best point, whenever it may turn out to be the answer.
+    Find(Box<Find>),
+    /// Since the last count: failed evaluations, and bests passed along an edge.
+    Counts {
+        failed: u64,
+        messages: u64,
+    },
+    Errors(Errors),
+    /// The run's very first evaluation, with which exported curves begin.
+    First(Fitness),
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Report {
+    /// The number of generations finished, generation 0 included. No later report has an event of one of them that
+    /// the answer depends on.
+    pub completed: u64,
+    pub events: Vec<Event>,
+}
+
+pub(crate) struct Journal {
+    events: Vec<Event>,
+    /// The best last written down for each swarm.
+    written: Vec<Fitness>,
+    written_find: Fitness,
+    solved: bool,
+    pub(crate) failed: u64,
+    pub(crate) messages: u64,
+    pub(crate) errors: Errors,
+    /// Whether the ledger should see the events at once, since they may end the run.
+    pub(crate) urgent: bool,
+    pub(crate) reached_target: bool,
+}
+
+impl Journal {
+    pub(crate) fn new(swarms: usize) -> Self {
+        Self {
+            events: Vec::new(),
+            written: vec![Fitness::FAILED; swarms],
+            written_find: Fitness::FAILED,
+            solved: false,
+            failed: 0,
+            messages: 0,
+            errors: Errors::default(),
+            urgent: false,
+            reached_target: false,
+        }
+    }
+
+    fn write(&mut self, generation: u64, fact: Fact) {
+        self.events.push(Event { generation, fact });
+    }
+
+    /// Writes down what the ledger needs of a finished generation. For most generations that is nothing.
+    pub(crate) fn observe(&mut self, model: &Model, generation: u64, swarms: &[Swarm]) {
+        let rules = &model.job.stop;
+        if self.errors.count > 0 {
+            let errors = std::mem::take(&mut self.errors);
+            self.write(generation, Fact::Errors(errors));
+            self.urgent |= generation == 0;
+        }
+        if let Some(swarm) = (generation == 0).then(|| swarms.iter().find(|swarm| swarm.id().0 == 0)).flatten() {
+            self.write(generation, Fact::First(swarm.first_result()));
+        }
+        let (problem, sampled) = (&model.job.problem, on_grid(generation));
+        let solves = problem.success.is_some()
+            && !self.solved
+            && swarms.iter().any(|swarm| swarm.best().reaches(problem.success));
+        self.solved |= solves;
+        if sampled || solves || rules.watches_values() {
+            self.write_changes(generation, swarms);
+        }
+        if sampled {
+            let step = trace_step(model.job.swarms.count);
+            for swarm in swarms.iter().filter(|swarm| swarm.id().index().is_multiple_of(step)) {
+                self.write(generation, Fact::Diversity(swarm.id(), swarm.diversity(model)));
+            }
+        }
+        // A rule that holds for the run holds for the worker that has its best, so that worker sends the point.
+        if rules.watches_values() {
+            let champion = champion(swarms);
+            let met = rules.met_by(champion.best(), champion.record_generation(), generation);
+            if met.is_some() {
+                self.write_find(generation, champion);
+                let first = |stall| generation.saturating_sub(champion.record_generation()) == stall;
+                self.reached_target = met == Some(crate::stop::StopReason::Target);
+                self.urgent |= self.reached_target || rules.stall.is_some_and(first);
+            }
+        }
+    }
+
+    /// Brings the ledger wholly up to `generation`.
+    pub(crate) fn flush(&mut self, generation: u64, swarms: &[Swarm]) {
+        self.write_changes(generation, swarms);
+        self.write_find(generation, champion(swarms));
+    }
+
+    fn write_changes(&mut self, generation: u64, swarms: &[Swarm]) {
+        for (swarm, written) in swarms.iter().zip(&mut self.written) {
+            if swarm.best() != *written {
+                *written = swarm.best();
+                self.events.push(Event { generation, fact: Fact::Best(swarm.id(), swarm.best()) });
+            }
+        }
+        if self.failed > 0 || self.messages > 0 {
+            let (failed, messages) = (std::mem::take(&mut self.failed), std::mem::take(&mut self.messages));
+            self.write(generation, Fact::Counts { failed, messages });
+        }
+    }
+
+    fn write_find(&mut self, generation: u64, champion: &Swarm) {
+        if champion.best().beats(self.written_find) {
+            self.written_find = champion.best();
+            let find = Find {
+                swarm: champion.id(),
+                generation: champion.record_generation(),
+                fitness: champion.best(),
+                position: champion.record_position().to_vec(),
+            };
+            self.write(generation, Fact::Find(Box::new(find)));
+        }
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.events.len()
+    }
+
+    /// The next batch gets as much room as this one had, so that generations need not allocate.
+    pub(crate) fn take(&mut self) -> Vec<Event> {
+        self.urgent = false;
+        let room = Vec::with_capacity(self.events.len());
+        std::mem::replace(&mut self.events, room)
+    }
+}
+
+fn champion(swarms: &[Swarm]) -> &Swarm {
+    let tie_break = |swarm: &Swarm| (swarm.record_generation(), swarm.id());
+    let order = |a: &&Swarm, b: &&Swarm| a.best().rank(b.best()).then_with(|| tie_break(a).cmp(&tie_break(b)));
+    swarms.iter().min_by(order).expect("a shard has at least one swarm")
+}

@@ -1,0 +1,293 @@
+//! Merges the workers' reports into one account of the run, and finds the generation at which it ends.
+//!
+//! Workers run ahead of the ledger and of each other. In lock-step the ledger enters a generation only once every
+//! worker has reported it, so the account is the same however the reports were cut or delayed.
+
+use std::collections::VecDeque;
+
+use crate::error::Result;
+use crate::exchange::{Placement, Rank};
+use crate::fitness::Fitness;
+use crate::job::{Job, Mode};
+use crate::journal::{Event, Fact, Find, Report, on_grid, trace_step};
+use crate::objective::{Errors, Failure};
+use crate::refuse;
+use crate::stop::{StopReason, StopRules};
+
+/// An objective is given up on once it has failed this often and never answered.
+const HOPELESS_AFTER: u64 = 20;
+
+/// The run as of some generation.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Tally {
+    /// Generations finished, generation 0 included. Under async, the mean over the swarms, rounded down.
+    pub completed: u64,
+    pub evaluations: u64,
+    /// Evaluations that gave no finite value, `errors` included.
+    pub failed: u64,
+    pub errors: u64,
+    pub first_error: Option<Failure>,
+    /// Changed bests passed from a swarm to one that hears it, whether or not they crossed a network.
+    pub messages: u64,
+    pub best: Fitness,
+    /// The generation at which `best` was reached.
+    pub improved: u64,
+    /// The generation at which the problem's `success` was reached.
+    pub solved: Option<u64>,
+    /// The result of the very first evaluation.
+    pub first: Fitness,
+    pub find: Option<Find>,
+    pub swarm_bests: Vec<Fitness>,
+    pub history: Vec<Sample>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Sample {
+    pub generation: u64,
+    pub evaluations: u64,
+    pub best: Fitness,
+    /// The median of the swarms' bests; of two middle ones, the better.
+    pub median: Fitness,
+    /// The best and the diversity of every [`trace_step`]-th swarm.
+    pub traces: Vec<(Fitness, f64)>,
+}
+
+impl Tally {
+    pub fn new(job: &Job) -> Self {
+        Self {
+            completed: 0,
+            evaluations: 0,
+            failed: 0,
+            errors: 0,
+            first_error: None,
+            messages: 0,
+            best: Fitness::FAILED,
+            improved: 0,
+            solved: None,
+            first: Fitness::FAILED,
+            find: None,
+            swarm_bests: vec![Fitness::FAILED; job.swarms.count],
+            history: Vec::new(),
+        }
+    }
+
+    /// The last generation finished.
+    pub fn generation(&self) -> u64 {
+        self.completed.saturating_sub(1)
+    }
+
+    /// The present as a row of the history, without traces.
+    pub fn sample(&self) -> Sample {
+        let mut bests = self.swarm_bests.clone();
+        let middle = (bests.len() - 1) / 2;
+        let median = *bests.select_nth_unstable_by(middle, |a, b| a.rank(*b)).1;
+        Sample {
+            generation: self.generation(),
+            evaluations: self.evaluations,
+            best: self.best,
+            median,
+            traces: Vec::new(),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Verdict {
+    Stop(StopReason),
+    /// Every evaluation has raised, crashed or timed out.
+    Hopeless,
+}
+
+struct Account {
+    completed: u64,
+    events: VecDeque<Event>,
+}
+
+pub struct Ledger {
+    tally: Tally,
+    verdict: Option<Verdict>,
+    accounts: Vec<Account>,
+    /// The best point reported at all, also from generations that are not entered yet.
+    best_seen: Option<Find>,
+    diversity: Vec<f64>,
+    /// The errors of the generation being entered.
+    errors: Errors,
+    placement: Placement,
+    rules: StopRules,
+    success: Option<f64>,
+    end: Option<(u64, StopReason)>,
+    mode: Mode,
+    particles: u64,
+    dim: usize,
+}
+
+impl Ledger {
+    pub fn new(job: &Job, placement: Placement, tally: Tally) -> Self {
+        let mut ledger = Self {
+            verdict: None,
+            accounts: placement
+                .ranks()
+                .map(|_| Account { completed: tally.completed, events: VecDeque::new() })
+                .collect(),
+            best_seen: tally.find.clone(),
+            diversity: vec![0.0; job.swarms.count.div_ceil(trace_step(job.swarms.count))],
+            errors: Errors::default(),
+            tally,
+            placement,
+            rules: job.stop,
+            success: job.problem.success,
+            end: job.stop.end(job.evaluations_per_generation()),
+            mode: job.exchange.mode,
+            particles: job.swarms.particles as u64,
+            dim: job.problem.space.dim(),
+        };
+        if ledger.tally.completed > 0 {
+            ledger.judge();
+        }
+        ledger
+    }
+
+    pub fn tally(&self) -> &Tally {
+        &self.tally
+    }
+
+    pub fn verdict(&self) -> Option<Verdict> {
+        self.verdict
+    }
+
+    pub fn best_seen(&self) -> Option<&Find> {
+        self.best_seen.as_ref()
+    }
+
+    /// The generations that `rank` has reported.
+    pub fn completed_by(&self, rank: Rank) -> u64 {
+        self.accounts[rank.index()].completed
+    }
+
+    /// The generations that every worker has reported.
+    pub fn frontier(&self) -> u64 {
+        self.accounts.iter().map(|account| account.completed).min().unwrap_or(0)
+    }
+
+    /// Takes a worker's report. In lock-step it counts only from the next [`Self::advance`].
+    pub fn accept(&mut self, rank: Rank, report: Report) -> Result<()> {
+        self.check(rank, &report)?;
+        for event in &report.events {
+            if let Fact::Find(find) = &event.fact {
+                find.offer_to(&mut self.best_seen);
+            }
+        }
+        let account = &mut self.accounts[rank.index()];
+        let before = std::mem::replace(&mut account.completed, report.completed);
+        account.events.extend(report.events);
+        if self.mode == Mode::Async {
+            self.enter_at_once(rank, before..report.completed);
+        }
+        Ok(())
+    }
+
+    fn check(&self, rank: Rank, report: &Report) -> Result<()> {
+        let own = self.placement.swarms(rank);
+        let sound = |event: &Event| {
+            let point = |position: &[f64]| position.len() == self.dim && position.iter().all(|x| x.is_finite());
+            event.generation < report.completed
+                && match &event.fact {
+                    Fact::Best(swarm, _) | Fact::Diversity(swarm, _) => own.contains(&swarm.index()),
+                    Fact::Find(find) => own.contains(&find.swarm.index()) && point(&find.position),
+                    Fact::Errors(errors) => errors.first.as_ref().is_none_or(|first| point(&first.position)),
+                    Fact::Counts { .. } | Fact::First(_) => true,
+                }
+        };
+        if report.completed < self.completed_by(rank) || !report.events.iter().all(sound) {
+            refuse!("its report does not fit its swarms {own:?} or what it reported before");
+        }
+        Ok(())
+    }
+
+    /// Enters generations until `completed` are in, or the reports run out, or the run is over.
+    pub fn advance(&mut self, completed: u64) {
+        let until = if self.mode == Mode::Lockstep { completed.min(self.frontier()) } else { 0 };
+        while self.verdict.is_none() && self.tally.completed < until {
+            let generation = self.tally.completed;
+            self.placement.ranks().for_each(|rank| self.apply_events(rank, generation));
+            self.tally.evaluations += self.particles * self.tally.swarm_bests.len() as u64;
+            self.close_generation();
+        }
+    }
+
+    /// Under async, a generation is entered whenever the swarms together have done another one's worth of work.
+    fn enter_at_once(&mut self, rank: Rank, generations: std::ops::Range<u64>) {
+        let population = self.particles * self.tally.swarm_bests.len() as u64;
+        let last = generations.end;
+        for generation in generations {
+            self.apply_events(rank, generation);
+            self.tally.evaluations += self.particles * self.placement.swarms(rank).len() as u64;
+            if self.tally.evaluations / population > self.tally.completed {
+                self.close_generation();
+            }
+        }
+        self.apply_events(rank, last);
+        if self.rules.met_by(self.tally.best, 0, 0) == Some(StopReason::Target) {
+            self.verdict = Some(Verdict::Stop(StopReason::Target));
+        }
+    }
+
+    /// Ends an async run whose remaining budget is too small for a generation of any worker.
+    pub fn exhaust(&mut self) {
+        self.close_generation();
+    }
+
+    fn apply_events(&mut self, rank: Rank, generation: u64) {
+        let (tally, events) = (&mut self.tally, &mut self.accounts[rank.index()].events);
+        for event in events.drain(..events.iter().take_while(|event| event.generation <= generation).count()) {
+            match event.fact {
+                Fact::Best(swarm, fitness) => {
+                    tally.swarm_bests[swarm.index()] = fitness;
+                    if fitness.beats(tally.best) {
+                        (tally.best, tally.improved) = (fitness, tally.completed);
+                    }
+                }
+                Fact::Diversity(swarm, diversity) => {
+                    self.diversity[swarm.index() / trace_step(tally.swarm_bests.len())] = diversity
+                }
+                Fact::Find(find) => {
+                    find.offer_to(&mut tally.find);
+                    // Without a rule on values, a best is reported some time after it was found.
+                    if self.mode == Mode::Lockstep && find.fitness == tally.best {
+                        tally.improved = tally.improved.min(find.generation);
+                    }
+                }
+                Fact::Counts { failed, messages } => {
+                    tally.failed = tally.failed.saturating_add(failed);
+                    tally.messages = tally.messages.saturating_add(messages);
+                }
+                Fact::Errors(errors) => self.errors.merge(errors),
+                Fact::First(fitness) => tally.first = fitness,
+            }
+        }
+    }
+
+    fn close_generation(&mut self) {
+        let (tally, errors) = (&mut self.tally, std::mem::take(&mut self.errors));
+        tally.completed += 1;
+        tally.errors = tally.errors.saturating_add(errors.count);
+        if tally.solved.is_none() && tally.best.reaches(self.success) {
+            tally.solved = Some(tally.generation());
+        }
+        tally.first_error = tally.first_error.take().or(errors.first.map(|first| *first));
+        if on_grid(tally.generation()) {
+            let traced = tally.swarm_bests.iter().step_by(trace_step(tally.swarm_bests.len()));
+            let traces = traced.copied().zip(self.diversity.iter().copied()).collect();
+            tally.history.push(Sample { traces, ..tally.sample() });
+        }
+        self.judge();
+    }
+
+    fn judge(&mut self) {
+        let tally = &self.tally;
+        let spent = self.end.filter(|end| tally.generation() >= end.0).map(|end| end.1);
+        let reason = self.rules.met_by(tally.best, tally.improved, tally.generation()).or(spent);
+        let hopeless = tally.errors == tally.evaluations && (tally.errors >= HOPELESS_AFTER || reason.is_some());
+        self.verdict = self.verdict.or(if hopeless { Some(Verdict::Hopeless) } else { reason.map(Verdict::Stop) });
+    }
+}

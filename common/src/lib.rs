@@ -1,0 +1,56 @@
+//! PS²O, a multi-swarm particle swarm optimiser, as a library.
+//!
+//! ```
+//! use ps2o_common::{Optimizer, Variable};
+//!
+//! let solution = Optimizer::new([Variable::real("x", -5.0, 5.0), Variable::integer("n", 1, 9)])
+//!     .seed(1)
+//!     .generations(200)
+//!     .minimize(|p| (p[0] - 1.5).powi(2) + (p[1] - 4.2).powi(2))?;
+//!
+//! assert!((solution.x[0] - 1.5).abs() < 1e-6);
+//! assert_eq!(solution.x[1], 4.0);
+//! # Ok::<(), ps2o_common::Error>(())
+//! ```
+//!
+//! The items on this page are the stable interface. The hidden modules serve the other ps2o crates and may change in
+//! any release. Nothing in this crate touches a file, a socket or the clock.
+
+mod optimizer;
+
+#[doc(hidden)]
+pub mod error;
+#[doc(hidden)]
+pub mod exchange;
+#[doc(hidden)]
+pub mod fitness;
+#[doc(hidden)]
+pub mod graph;
+#[doc(hidden)]
+pub mod job;
+#[doc(hidden)]
+pub mod journal;
+#[doc(hidden)]
+pub mod ledger;
+#[doc(hidden)]
+pub mod objective;
+#[doc(hidden)]
+pub mod problems;
+#[doc(hidden)]
+pub mod random;
+#[doc(hidden)]
+pub mod shard;
+#[doc(hidden)]
+pub mod space;
+#[doc(hidden)]
+pub mod stop;
+#[doc(hidden)]
+pub mod swarm;
+#[doc(hidden)]
+pub mod text;
+#[doc(hidden)]
+pub mod vector;
+
+pub use error::Error;
+pub use optimizer::{Evaluation, Optimizer, Solution};
+pub use space::Variable;

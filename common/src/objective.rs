@@ -1,0 +1,50 @@
+//! How swarms get their points evaluated.
+
+use crate::swarm::{Swarm, SwarmId};
+
+pub trait Objective {
+    /// Fills in the results of each swarm's [`Swarm::trials`].
+    fn evaluate(&mut self, swarms: &mut [Swarm]) -> Result<Errors, Halt>;
+
+    /// Whether to hand over all swarms at once, to keep a pool of processes busy. Otherwise they come one by one,
+    /// each while its arrays are still in the cache.
+    fn wants_all_swarms(&self) -> bool {
+        false
+    }
+}
+
+/// Evaluations that raised, crashed or timed out, as opposed to those that answered NaN.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Errors {
+    pub count: u64,
+    pub first: Option<Box<Failure>>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Failure {
+    pub swarm: SwarmId,
+    pub position: Vec<f64>,
+    pub message: String,
+}
+
+impl Errors {
+    /// Adds errors of the same generation. The lowest swarm's comes first, so that placement does not matter.
+    pub fn merge(&mut self, other: Self) {
+        self.count += other.count;
+        if let Some(failure) = other.first
+            && self.first.as_ref().is_none_or(|first| failure.swarm < first.swarm)
+        {
+            self.first = Some(failure);
+        }
+    }
+}
+
+/// Why a generation was given up half way. Its swarms are then unusable.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum Halt {
+    #[error("the evaluation was cancelled")]
+    Cancelled,
+    /// No point can be evaluated, for example because the program does not exist.
+    #[error("{0}")]
+    Broken(String),
+}

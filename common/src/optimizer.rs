@@ -1,0 +1,192 @@
+//! Optimises a closure on the calling thread.
+
+use std::sync::Arc;
+
+use crate::error::{Error, Result, within_limit};
+use crate::exchange::{Placement, Rank};
+use crate::fitness::{Fitness, Goal};
+use crate::job::{Draft, Node, Problem, Source, limits, no_files};
+use crate::ledger::{Ledger, Tally, Verdict};
+use crate::objective::{Errors, Halt, Objective};
+use crate::shard::Shard;
+use crate::space::{Space, Variable};
+use crate::swarm::{Model, Swarm};
+use crate::vector::SimdPath;
+
+/// What an objective returns: an `f64`, or `(value, constraints)`, each constraint being satisfied at 0 or below.
+///
+/// A value that is not finite ranks last.
+#[derive(Clone, Copy, Debug)]
+pub struct Evaluation(Fitness);
+
+impl From<f64> for Evaluation {
+    fn from(value: f64) -> Self {
+        Self(Fitness::new(value, 0.0))
+    }
+}
+
+impl<C: AsRef<[f64]>> From<(f64, C)> for Evaluation {
+    fn from((value, constraints): (f64, C)) -> Self {
+        Self(Fitness::constrained(value, constraints.as_ref()))
+    }
+}
+
+/// The best point of a run.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Solution {
+    /// One value for each variable.
+    pub x: Vec<f64>,
+    /// What the objective gave at `x`.
+    pub value: f64,
+    /// Whether `x` satisfies every constraint. If not, no point that was tried does.
+    pub feasible: bool,
+    /// The sum of the constraints that are above 0 at `x`.
+    pub violation: f64,
+    /// The last generation run.
+    pub generations: u64,
+    /// How often the objective was called.
+    pub evaluations: u64,
+    /// `"generations"`, `"evaluations"`, `"target"` or `"stall"`.
+    pub stop_reason: &'static str,
+}
+
+/// A run's settings. The defaults are those of a job file, with seed 0, and so is the answer.
+///
+/// ```
+/// use ps2o_common::{Optimizer, Variable};
+///
+/// // The largest rectangle whose perimeter is at most 20.
+/// let solution = Optimizer::new([Variable::real("width", 0.0, 10.0), Variable::real("height", 0.0, 10.0)])
+///     .start([1.0, 1.0])
+///     .set("swarms.upper", "star")
+///     .maximize(|x| (x[0] * x[1], [2.0 * (x[0] + x[1]) - 20.0]))?;
+///
+/// assert!(solution.feasible && solution.value > 24.99);
+/// # Ok::<(), ps2o_common::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Optimizer {
+    variables: Vec<Variable>,
+    starts: Vec<Vec<f64>>,
+    settings: Vec<(String, String)>,
+}
+
+impl Optimizer {
+    /// The objective will get the variables' values in this order.
+    pub fn new(variables: impl IntoIterator<Item = Variable>) -> Self {
+        Self { variables: variables.into_iter().collect(), starts: Vec::new(), settings: Vec::new() }
+    }
+
+    /// One seed gives one answer, on any machine.
+    pub fn seed(self, seed: u64) -> Self {
+        self.set("seed", seed)
+    }
+
+    /// Stops after this generation.
+    pub fn generations(self, generations: u64) -> Self {
+        self.set("stop.generations", generations)
+    }
+
+    /// Adds a point to generation 0. The solution is never worse than it.
+    pub fn start(mut self, point: impl Into<Vec<f64>>) -> Self {
+        self.starts.push(point.into());
+        self
+    }
+
+    /// Sets a key of a job file's `[swarms]`, `[exchange]` or `[stop]` table, such as `"stop.target"`. There is no
+    /// `stop.time`, since this crate reads no clock.
+    pub fn set(mut self, key: &str, value: impl ToString) -> Self {
+        self.settings.push((key.to_lowercase(), value.to_string()));
+        self
+    }
+
+    /// Looks for the least value of `objective`.
+    pub fn minimize<E: Into<Evaluation>>(self, objective: impl FnMut(&[f64]) -> E) -> Result<Solution> {
+        self.optimize(Goal::Minimize, objective)
+    }
+
+    /// Looks for the greatest value of `objective`.
+    pub fn maximize<E: Into<Evaluation>>(self, objective: impl FnMut(&[f64]) -> E) -> Result<Solution> {
+        self.optimize(Goal::Maximize, objective)
+    }
+
+    fn model(self, goal: Goal) -> Result<Model> {
+        within_limit("the number of variables", self.variables.len() as u128, limits::DIMENSIONS)?;
+        let mut space = Space::new(self.variables)?;
+        for start in self.starts {
+            space
+                .add_start(&start.into_iter().map(Into::into).collect::<Vec<_>>())
+                .map_err(|error| error.at("start"))?;
+        }
+        let mut draft = Draft::default();
+        for (key, value) in &self.settings {
+            draft.set(key, Node::parse_flag(value, "set"))?;
+            if key.starts_with("problem.") || key.starts_with("cluster.") || key == "stop.time" {
+                crate::refuse!("{key} does not apply to a closure; remove it");
+            }
+        }
+        let problem = Problem {
+            source: Source::Closure,
+            space,
+            goal,
+            success: None,
+            timeout: None,
+            parallel: None,
+            directory: "".into(),
+        };
+        Model::new(draft.resolve_with(problem, 0, &no_files)?, SimdPath::widest())
+    }
+
+    fn optimize<E: Into<Evaluation>>(self, goal: Goal, function: impl FnMut(&[f64]) -> E) -> Result<Solution> {
+        let model = Arc::new(self.model(goal)?);
+        let job = &model.job;
+        let placement = Placement::new(job.swarms.count, 1);
+        let mut shard = Shard::new(model.clone(), placement, Rank(0), 0, &[])?;
+        let mut ledger = Ledger::new(job, placement, Tally::new(job));
+        let mut closure = Closure { problem: &job.problem, function, values: Vec::new() };
+        let last = job.last_generation().unwrap_or(u64::MAX);
+        while ledger.verdict().is_none() {
+            shard.step(&mut closure).expect("a closure never halts");
+            if shard.has_urgent_report() || shard.completed() > last {
+                ledger.accept(Rank(0), shard.report())?;
+                ledger.advance(u64::MAX);
+            }
+        }
+        let tally = ledger.tally();
+        let (Some(find), Some(Verdict::Stop(reason))) = (&tally.find, ledger.verdict()) else {
+            return Err(Error::NoFiniteValue);
+        };
+        Ok(Solution {
+            x: job.problem.space.decode(&find.position).collect(),
+            value: goal.signed(find.fitness.cost()),
+            feasible: find.fitness.feasible(),
+            violation: find.fitness.violation(),
+            generations: tally.generation(),
+            evaluations: tally.evaluations,
+            stop_reason: reason.name(),
+        })
+    }
+}
+
+struct Closure<'a, F> {
+    problem: &'a Problem,
+    function: F,
+    values: Vec<f64>,
+}
+
+impl<E: Into<Evaluation>, F: FnMut(&[f64]) -> E> Objective for Closure<'_, F> {
+    fn evaluate(&mut self, swarms: &mut [Swarm]) -> std::result::Result<Errors, Halt> {
+        for swarm in swarms {
+            let (points, results) = swarm.trials();
+            for (particle, result) in results.iter_mut().enumerate() {
+                self.values.clear();
+                self.values.extend(self.problem.space.decode(points.point(particle)));
+                let Evaluation(given) = (self.function)(&self.values).into();
+                *result = Fitness::new(self.problem.goal.signed(given.cost()), given.violation());
+            }
+        }
+        Ok(Errors::default())
+    }
+}

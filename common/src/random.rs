@@ -1,0 +1,136 @@
+//! Random numbers that depend on the seed alone: xoshiro256++, with our own conversions to floats and ranges.
+
+use fearless_simd::{f64x8, prelude::*, u64x8};
+use rand_xoshiro::rand_core::{Rng, SeedableRng};
+use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
+
+use crate::vector::LANES;
+
+/// What a stream is for. Streams of different purposes are unrelated even when their seeds are equal.
+#[derive(Clone, Copy)]
+pub enum Purpose {
+    Swarm = 1,
+    Instance = 2,
+    Graph = 3,
+    Test = 4,
+}
+
+fn seeder(purpose: Purpose, seed: u64, index: u64) -> SplitMix64 {
+    let mix = |word: u64| SplitMix64::seed_from_u64(word).next_u64();
+    SplitMix64::seed_from_u64(mix(mix(mix(purpose as u64) ^ seed) ^ index))
+}
+
+/// One scalar stream, for problem instances and random graphs.
+pub struct Stream(Xoshiro256PlusPlus);
+
+impl Stream {
+    pub fn new(purpose: Purpose, seed: u64, index: u64) -> Self {
+        Self(Xoshiro256PlusPlus::from_rng(&mut seeder(purpose, seed, index)))
+    }
+
+    pub fn bits(&mut self) -> u64 {
+        self.0.next_u64()
+    }
+
+    /// Uniform in [0, 1).
+    pub fn unit(&mut self) -> f64 {
+        (self.bits() >> 11) as f64 / (1u64 << 53) as f64
+    }
+
+    /// Uniform in `0..count`.
+    pub fn below(&mut self, count: usize) -> usize {
+        ((u128::from(self.bits()) * count as u128) >> 64) as usize
+    }
+}
+
+/// A swarm's eight streams at rest: word `w` of lane `l` is `self.0[w][l]`.
+#[derive(Clone, Debug, PartialEq)]
+#[repr(align(64))]
+pub(crate) struct LaneState(pub(crate) [[u64; LANES]; 4]);
+
+impl LaneState {
+    pub(crate) fn new(seed: u64, swarm: u32) -> Self {
+        let mut words = seeder(Purpose::Swarm, seed, swarm.into());
+        Self([(); 4].map(|()| [(); LANES].map(|()| words.next_u64())))
+    }
+}
+
+/// A swarm's eight streams in registers.
+pub(crate) struct Lanes<S: Simd>([u64x8<S>; 4]);
+
+const ONE: u64 = 1.0f64.to_bits();
+
+impl<S: Simd> Lanes<S> {
+    #[inline(always)]
+    pub(crate) fn load(simd: S, state: &LaneState) -> Self {
+        let [a, b, c, d] = &state.0;
+        Self([
+            u64x8::load_array_ref(simd, a),
+            u64x8::load_array_ref(simd, b),
+            u64x8::load_array_ref(simd, c),
+            u64x8::load_array_ref(simd, d),
+        ])
+    }
+
+    #[inline(always)]
+    pub(crate) fn store(self, state: &mut LaneState) {
+        let [a, b, c, d] = self.0;
+        state.0 = [a.to_array(), b.to_array(), c.to_array(), d.to_array()];
+    }
+
+    #[inline(always)]
+    fn bits(&mut self) -> u64x8<S> {
+        let [a, b, c, d] = self.0;
+        let sum = a + d;
+        let (c, d) = (c ^ a, d ^ b);
+        self.0 = [a ^ d, b ^ c, c ^ (b << 17), (d << 45) | (d >> 19)];
+        ((sum << 23) | (sum >> 41)) + a
+    }
+
+    /// Uniform in [0, 1), with 52 random bits.
+    #[inline(always)]
+    pub(crate) fn unit(&mut self) -> f64x8<S> {
+        f64x8::from_bits((self.bits() >> 12) | ONE) - 1.0
+    }
+
+    /// Three independent numbers, uniform in (0, 1), from 21 bits each of one draw. They only weigh attractors, for
+    /// which that resolution is ample, and the generator would otherwise be half the cost of a generation.
+    #[inline(always)]
+    pub(crate) fn three_units(&mut self) -> [f64x8<S>; 3] {
+        let bits = self.bits();
+        [Self::top_of_mantissa(bits >> 12), Self::top_of_mantissa(bits << 9), Self::top_of_mantissa(bits << 30)]
+    }
+
+    #[inline(always)]
+    fn top_of_mantissa(bits: u64x8<S>) -> f64x8<S> {
+        const FIELD: u64 = ((1 << 21) - 1) << 31;
+        // Half a step less than 1 centres the values, so that their mean is exactly ½.
+        const OFFSET: f64 = 1.0 - 1.0 / (1u64 << 22) as f64;
+        f64x8::from_bits((bits & FIELD) | ONE) - OFFSET
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::vector::{SimdPath, vectorize};
+
+    #[test]
+    fn each_lane_is_xoshiro256_plus_plus_cut_into_three_fields() {
+        let state = LaneState::new(7, 3);
+        for path in SimdPath::available() {
+            for lane in 0..LANES {
+                let seed: Vec<u8> = state.0.iter().flat_map(|word| word[lane].to_le_bytes()).collect();
+                let mut reference = Xoshiro256PlusPlus::from_seed(seed.try_into().unwrap());
+                vectorize!(path, simd => {
+                    let mut lanes = Lanes::load(simd, &state);
+                    for _ in 0..50 {
+                        let bits = reference.next_u64();
+                        let expected = [43, 22, 1].map(|shift| (((bits >> shift) & 0x1f_ffff) as f64 + 0.5) / 2_097_152.0);
+                        assert_eq!(lanes.three_units().map(|unit| unit[lane]), expected);
+                    }
+                });
+            }
+        }
+    }
+}

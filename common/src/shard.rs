@@ -1,0 +1,200 @@
+//! The swarms of one worker or thread, advancing together. This is the one implementation of a generation.
+
+use std::sync::Arc;
+
+use crate::error::Result;
+use crate::exchange::{Exchange, Frame, Placement, Rank};
+use crate::job::Mode;
+use crate::journal::{Journal, Report};
+use crate::objective::{Halt, Objective};
+use crate::refuse;
+use crate::swarm::{Model, Published, Swarm, SwarmId, SwarmState};
+use crate::vector::Rows;
+
+/// A journal this long is reported without waiting for the next turn, which bounds its memory.
+const MOST_EVENTS: usize = 20_000;
+/// Less work than this is not worth interrupting to let frames out early.
+const LEAST_OVERLAP: std::time::Duration = std::time::Duration::from_micros(20);
+
+pub struct Shard {
+    model: Arc<Model>,
+    /// Those that other workers hear come first.
+    swarms: Vec<Swarm>,
+    /// How many swarms to finish before telling the peers. The rest then compute while the frames travel.
+    border: usize,
+    /// The number of swarms that hear each of `swarms`.
+    audiences: Vec<u32>,
+    exchange: Exchange,
+    journal: Journal,
+    /// Generations finished, generation 0 included, and so the number of the next.
+    completed: u64,
+    /// The round being written, between the border and the rest.
+    half_done: Option<Frame>,
+    scratch: Rows,
+}
+
+impl Shard {
+    /// Starts afresh if `completed` is 0, and otherwise from the `states` of the worker's swarms.
+    pub fn new(
+        model: Arc<Model>,
+        placement: Placement,
+        rank: Rank,
+        completed: u64,
+        states: &[SwarmState],
+    ) -> Result<Self> {
+        let ids = || placement.swarms(rank).map(|swarm| SwarmId(swarm as u32));
+        let mut swarms: Vec<_> = if completed == 0 {
+            ids().map(|id| Swarm::new(&model, id)).collect()
+        } else if states.iter().map(|state| state.id).eq(ids()) {
+            states.iter().map(|state| Swarm::restore(&model, state)).collect::<Result<_>>()?
+        } else {
+            refuse!("the states are not those of swarms {:?}", placement.swarms(rank))
+        };
+
+        let schedule = model.job.exchange;
+        let first_round = schedule.round_for(completed).unwrap_or(0);
+        let mut exchange = Exchange::new(&model, placement, rank, first_round);
+        if completed > 0 {
+            let rounds = first_round..(completed - 1) / schedule.every + 1;
+            // Under async the swarms were saved at different generations, so their old rounds mean nothing.
+            let current = |swarm: &Swarm| {
+                [Published { round: 0, fitness: swarm.best(), position: swarm.best_position().to_vec() }]
+            };
+            if schedule.mode == Mode::Async {
+                let lists: Vec<_> = swarms.iter().map(current).collect();
+                exchange.republish(rounds, ids().zip(lists.iter().map(|list| &list[..])));
+            } else {
+                exchange.republish(rounds, states.iter().map(|state| (state.id, &state.published[..])));
+            }
+        }
+
+        swarms.sort_by_cached_key(|swarm| !exchange.is_heard_elsewhere(swarm.id()));
+        let heard = swarms.partition_point(|swarm| exchange.is_heard_elsewhere(swarm.id()));
+        let overlap = model.job.swarm_cost().is_some_and(|cost| cost * (swarms.len() - heard) as u32 >= LEAST_OVERLAP);
+        let audiences = model.upper.audiences();
+        Ok(Self {
+            border: if overlap && heard > 0 { heard } else { swarms.len() },
+            audiences: swarms.iter().map(|swarm| audiences[swarm.id().index()]).collect(),
+            journal: Journal::new(swarms.len()),
+            scratch: Rows::zeros(1, model.dim()),
+            model,
+            swarms,
+            exchange,
+            completed,
+            half_done: None,
+        })
+    }
+
+    pub fn model(&self) -> &Arc<Model> {
+        &self.model
+    }
+
+    pub fn completed(&self) -> u64 {
+        self.completed
+    }
+
+    pub fn swarm_count(&self) -> usize {
+        self.swarms.len()
+    }
+
+    /// Reports and snapshots must wait until this is false.
+    pub fn mid_generation(&self) -> bool {
+        self.half_done.is_some()
+    }
+
+    /// Whether one of these swarms met the target, so that no later generation can matter.
+    pub fn reached_target(&self) -> bool {
+        self.journal.reached_target
+    }
+
+    pub fn peers(&self) -> impl Iterator<Item = Rank> + '_ {
+        self.exchange.peers()
+    }
+
+    /// A peer whose frame must arrive before the next [`Self::step`].
+    pub fn waiting_for(&self) -> Option<Rank> {
+        self.exchange.waiting_for(self.completed)
+    }
+
+    pub fn receive(&mut self, peer: Rank, frame: Frame) -> Result<()> {
+        self.exchange.receive(peer, frame)
+    }
+
+    pub fn outgoing(&mut self) -> impl Iterator<Item = (Rank, Frame)> + '_ {
+        self.exchange.outgoing()
+    }
+
+    /// Takes back a frame that has been sent, to use its memory again.
+    pub fn recycle(&mut self, frame: Frame) {
+        self.exchange.recycle(frame);
+    }
+
+    /// Runs a generation, or the part of it that peers are waiting for, or the rest of it.
+    pub fn step(&mut self, objective: &mut dyn Objective) -> std::result::Result<(), Halt> {
+        debug_assert!(self.waiting_for().is_none());
+        let generation = self.completed;
+        let round = self.model.job.exchange.round_after(generation);
+        let (mut news, part) = match self.half_done.take() {
+            Some(news) => (news, self.border..self.swarms.len()),
+            None => {
+                self.exchange.reveal(generation);
+                (self.exchange.new_frame(round.unwrap_or(0)), 0..self.border)
+            }
+        };
+
+        let batch = if objective.wants_all_swarms() { part.len() } else { 1 };
+        for (swarms, audiences) in
+            self.swarms[part.clone()].chunks_mut(batch).zip(self.audiences[part.clone()].chunks(batch))
+        {
+            for swarm in swarms.iter_mut().filter(|_| generation > 0) {
+                swarm.fly(&self.model, generation, self.exchange.cbest(swarm.id()), &mut self.scratch);
+            }
+            self.journal.errors.merge(objective.evaluate(swarms)?);
+            for (swarm, &audience) in swarms.iter_mut().zip(audiences) {
+                self.journal.failed += swarm.absorb(&self.model, generation);
+                if round.is_some() && std::mem::take(&mut swarm.news) {
+                    news.push(swarm.id(), swarm.best(), swarm.best_position());
+                    self.journal.messages += u64::from(audience);
+                }
+            }
+        }
+
+        if round.is_some() && part.start == 0 {
+            self.exchange.tell_peers(&news);
+        }
+        if part.end < self.swarms.len() {
+            self.half_done = Some(news);
+            return Ok(());
+        }
+        if round.is_some() {
+            self.exchange.publish(news);
+        } else {
+            self.exchange.recycle(news);
+        }
+        self.journal.observe(&self.model, generation, &self.swarms);
+        self.completed += 1;
+        Ok(())
+    }
+
+    /// Whether to report now rather than at the usual time.
+    pub fn has_urgent_report(&self) -> bool {
+        self.journal.urgent || self.journal.len() >= MOST_EVENTS
+    }
+
+    /// Everything since the last report.
+    pub fn report(&mut self) -> Report {
+        debug_assert!(!self.mid_generation());
+        if let Some(generation) = self.completed.checked_sub(1) {
+            self.journal.flush(generation, &self.swarms);
+        }
+        Report { completed: self.completed, events: self.journal.take() }
+    }
+
+    /// The swarms in ascending order. A checkpoint also needs a [`Self::report`] taken at the same generation.
+    pub fn snapshot(&self) -> Vec<SwarmState> {
+        debug_assert!(!self.mid_generation());
+        let mut swarms: Vec<_> = self.swarms.iter().collect();
+        swarms.sort_by_key(|swarm| swarm.id());
+        swarms.into_iter().zip(self.exchange.published()).map(|(swarm, published)| swarm.state(published)).collect()
+    }
+}

@@ -1,0 +1,51 @@
+//! Text as people save and type it.
+
+use crate::error::Result;
+use crate::refuse;
+
+/// Decodes a file as UTF-8 or UTF-16, with or without a byte-order mark, and makes every line end in `\n`.
+///
+/// Bytes of a legacy code page become U+FFFD. That is harmless in a comment; readers pass values to [`legible`].
+pub fn decode(bytes: &[u8]) -> String {
+    let encoding = match bytes {
+        [first, 0, ..] if *first != 0 => encoding_rs::UTF_16LE,
+        [0, second, ..] if *second != 0 => encoding_rs::UTF_16BE,
+        _ => encoding_rs::UTF_8,
+    };
+    let (text, _, _) = encoding.decode(bytes);
+    // 0x1a is the end-of-file mark of old DOS tools.
+    let text = text.trim_start_matches('\u{feff}').trim_end_matches(['\u{1a}', '\0']);
+    text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n")
+}
+
+/// Refuses text whose encoding would have to be guessed.
+pub fn legible(text: &str) -> Result<()> {
+    if text.contains('\u{fffd}') {
+        refuse!("{:?} is not valid UTF-8; save the file as UTF-8", shorten(text, 80));
+    }
+    Ok(())
+}
+
+pub fn shorten(text: &str, characters: usize) -> String {
+    match text.char_indices().nth(characters) {
+        Some((end, _)) => format!("{}…", &text[..end]),
+        None => text.to_owned(),
+    }
+}
+
+/// The shortest text that reads back as exactly `value`, with an exponent where plain digits would be long.
+pub fn exact(value: f64) -> String {
+    format!("{value:?}")
+}
+
+/// About six significant digits, for people.
+pub fn brief(value: f64) -> String {
+    let rounded: f64 = format!("{value:.5e}").parse().unwrap_or(value);
+    if rounded == 0.0 || (1e-4..1e7).contains(&rounded.abs()) { format!("{rounded}") } else { format!("{rounded:e}") }
+}
+
+/// `1 swarm`, `2 swarms`.
+pub fn counted(count: impl TryInto<u64>, noun: &str) -> String {
+    let count = count.try_into().unwrap_or(u64::MAX);
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}

@@ -1,0 +1,83 @@
+//! Flat, aligned storage for points.
+
+use bytemuck::{Pod, Zeroable};
+use fearless_simd::{f64x8, prelude::*};
+
+pub const LANES: usize = 8;
+
+/// Eight doubles on one cache line.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Pod, Zeroable)]
+#[repr(C, align(64))]
+pub struct Block(pub [f64; LANES]);
+
+impl Block {
+    #[inline(always)]
+    pub(crate) fn load<S: Simd>(&self, simd: S) -> f64x8<S> {
+        f64x8::load_array_ref(simd, &self.0)
+    }
+
+    #[inline(always)]
+    pub(crate) fn store<S: Simd>(&mut self, value: f64x8<S>) {
+        value.store_array(&mut self.0);
+    }
+}
+
+/// Points of one length, each padded with zeros to whole blocks. Kernels rely on the padding staying zero.
+#[derive(Clone, Debug)]
+pub struct Rows {
+    blocks: Vec<Block>,
+    width: usize,
+    dim: usize,
+}
+
+impl Rows {
+    pub fn zeros(count: usize, dim: usize) -> Self {
+        let width = dim.div_ceil(LANES);
+        Self { blocks: vec![Block::default(); count * width], width, dim }
+    }
+
+    /// One row whose element `d` is `element(d)`.
+    pub(crate) fn single(dim: usize, mut element: impl FnMut(usize) -> f64) -> Self {
+        let mut row = Self::zeros(1, dim);
+        row.point_mut(0).iter_mut().enumerate().for_each(|(d, slot)| *slot = element(d));
+        row
+    }
+
+    pub fn count(&self) -> usize {
+        self.blocks.len() / self.width
+    }
+
+    #[inline(always)]
+    pub(crate) fn row(&self, index: usize) -> &[Block] {
+        &self.blocks[index * self.width..][..self.width]
+    }
+
+    #[inline(always)]
+    pub(crate) fn row_mut(&mut self, index: usize) -> &mut [Block] {
+        &mut self.blocks[index * self.width..][..self.width]
+    }
+
+    #[inline(always)]
+    pub fn point(&self, index: usize) -> &[f64] {
+        &bytemuck::cast_slice(self.row(index))[..self.dim]
+    }
+
+    #[inline(always)]
+    pub fn point_mut(&mut self, index: usize) -> &mut [f64] {
+        let dim = self.dim;
+        &mut bytemuck::cast_slice_mut(self.row_mut(index))[..dim]
+    }
+
+    /// All points end to end, without padding.
+    pub(crate) fn to_flat(&self) -> Vec<f64> {
+        let mut flat = Vec::with_capacity(self.count() * self.dim);
+        (0..self.count()).for_each(|index| flat.extend_from_slice(self.point(index)));
+        flat
+    }
+
+    pub(crate) fn from_flat(flat: &[f64], dim: usize) -> Self {
+        let mut rows = Self::zeros(flat.len() / dim, dim);
+        flat.chunks_exact(dim).enumerate().for_each(|(index, point)| rows.point_mut(index).copy_from_slice(point));
+        rows
+    }
+}
