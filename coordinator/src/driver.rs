@@ -1,0 +1,79 @@
+//! Drives one run's [`Machine`] over a [`Hub`].
+
+use std::pin::pin;
+use std::time::Duration;
+
+use ps2o_common::stop::StopReason;
+use tokio::time::{Instant, Interval, MissedTickBehavior};
+
+use crate::hub::Event;
+use crate::{Action, Hub, Machine, Observer, Outcome, RunError};
+
+const TICK: Duration = Duration::from_millis(25);
+const PROGRESS: Duration = Duration::from_millis(100);
+
+pub(crate) fn ticks() -> Interval {
+    let mut ticks = tokio::time::interval(TICK);
+    ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    ticks
+}
+
+/// Carries out the machine's actions, and returns the end of the run if it has come.
+pub(crate) fn perform(
+    machine: &mut Machine,
+    hub: &mut Hub,
+    observer: &mut dyn Observer,
+) -> Option<Result<Outcome, RunError>> {
+    while let Some(action) = machine.poll() {
+        match action {
+            Action::Send(worker, order) => hub.send(worker, order),
+            Action::Drop(worker) => hub.close(worker),
+            Action::Save(checkpoint) => observer.checkpoint(checkpoint),
+            Action::Output(text) => observer.output(&text),
+            Action::Finish(end) => return Some(*end),
+        }
+    }
+    None
+}
+
+/// Runs `machine`, whose clock must be at zero, to its end or until `interrupt`. The workers stay connected.
+pub async fn serve(
+    hub: &mut Hub,
+    mut machine: Machine,
+    observer: &mut dyn Observer,
+    interrupt: impl Future<Output = ()>,
+) -> Result<Outcome, RunError> {
+    let (start, mut ticks, mut interrupt) = (Instant::now(), ticks(), pin!(interrupt));
+    let (mut interrupted, mut next_progress) = (false, start);
+    loop {
+        if let Some(end) = perform(&mut machine, hub, observer) {
+            return end;
+        }
+        tokio::select! {
+            event = hub.next() => match event {
+                Event::Joined(id, hello) => machine.joined(start.elapsed(), id, hello),
+                Event::Update(id, update) => machine.update(start.elapsed(), id, update),
+                Event::Left(id) => machine.left(start.elapsed(), id),
+                Event::Asked { stop, answer } => {
+                    drop(answer.send(machine.status()));
+                    if stop {
+                        machine.stop(start.elapsed(), StopReason::Stopped);
+                    }
+                }
+            },
+            _ = ticks.tick() => {
+                machine.tick(start.elapsed());
+                if Instant::now() >= next_progress {
+                    let status = machine.status();
+                    // A status costs time for each worker, so a large cluster gets fewer.
+                    next_progress = Instant::now() + PROGRESS * (1 + status.workers.len() as u32 / 200);
+                    observer.progress(status, machine.tally());
+                }
+            }
+            () = &mut interrupt, if !interrupted => {
+                interrupted = true;
+                machine.stop(start.elapsed(), StopReason::Interrupted);
+            }
+        }
+    }
+}

@@ -1,0 +1,97 @@
+//! Reading users' files, and writing ours so that a crash leaves the old or the new, never a part.
+
+use std::fs::{self, File, TryLockError};
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
+
+use ps2o_common::error::within_limit;
+use ps2o_common::job::limits;
+
+const LOCK: &str = ".lock";
+
+#[derive(Debug, thiserror::Error)]
+pub enum FolderError {
+    #[error("{0}")]
+    Input(String),
+    #[error(transparent)]
+    Job(#[from] ps2o_common::Error),
+    #[error("cannot write {}: {cause}", path.display())]
+    Write { path: PathBuf, cause: io::Error },
+}
+
+pub(super) fn reading(path: &Path) -> impl Fn(io::Error) -> FolderError {
+    move |cause| FolderError::Input(format!("cannot read {}: {cause}; check the path", path.display()))
+}
+
+pub(super) fn writing(path: &Path) -> impl Fn(io::Error) -> FolderError {
+    move |cause| FolderError::Write { path: path.into(), cause }
+}
+
+/// Reads a job, study or edge-list file, but no more of it than the limit.
+pub fn read_input(path: &Path) -> Result<Vec<u8>, FolderError> {
+    let (file, mut bytes) = (File::open(path).map_err(reading(path))?, Vec::new());
+    let size = file.metadata().map_or(0, |metadata| metadata.len());
+    file.take(limits::FILE_BYTES + 1).read_to_end(&mut bytes).map_err(reading(path))?;
+    within_limit("the file's size in bytes", size.max(bytes.len() as u64).into(), limits::FILE_BYTES)
+        .map_err(|error| error.at(path.display()))?;
+    Ok(bytes)
+}
+
+/// Whether a new run or study may use `path`: it is missing, or holds only what a volume or a false start leaves.
+pub fn is_vacant(path: &Path) -> bool {
+    let leftover = |entry: fs::DirEntry| {
+        [LOCK, "lost+found", "job.tmp", "study.tmp"].iter().any(|&name| entry.file_name() == name)
+    };
+    fs::read_dir(path).map_or_else(|_| !path.exists(), |entries| entries.flatten().all(leftover))
+}
+
+/// Makes a vacant folder and locks it.
+pub fn claim(path: &Path) -> Result<File, FolderError> {
+    let occupied = || {
+        FolderError::Input(format!(
+            "{} already exists; choose another --out, or go on with `ps2o resume`",
+            path.display()
+        ))
+    };
+    if !is_vacant(path) {
+        return Err(occupied());
+    }
+    fs::create_dir_all(path).map_err(|cause| {
+        FolderError::Input(format!("cannot make {}: {cause}; choose another --out", path.display()))
+    })?;
+    let lock = lock(path)?;
+    // Another process may have had it between the first look and the lock.
+    if is_vacant(path) { Ok(lock) } else { Err(occupied()) }
+}
+
+/// The lock lasts until the file is closed, which the system does for a process that is killed.
+pub fn lock(folder: &Path) -> Result<File, FolderError> {
+    let path = folder.join(LOCK);
+    let file = File::options().create(true).write(true).truncate(false).open(&path).map_err(writing(&path))?;
+    match file.try_lock() {
+        Err(TryLockError::WouldBlock) => Err(FolderError::Input(format!(
+            "{} is in use by another ps2o; stop that one, or choose another folder",
+            folder.display()
+        ))),
+        Err(TryLockError::Error(cause)) => {
+            tracing::warn!("cannot lock {} ({cause}); see to it that no other ps2o uses the folder", path.display());
+            Ok(file)
+        }
+        Ok(()) => Ok(file),
+    }
+}
+
+/// Writes `bytes` beside `path`, and returns where.
+pub(super) fn stage(path: &Path, bytes: &[u8], sync: bool) -> Result<PathBuf, FolderError> {
+    let staged = path.with_extension("tmp");
+    let written = File::create(&staged)
+        .and_then(|mut file| file.write_all(bytes).and_then(|()| if sync { file.sync_all() } else { Ok(()) }));
+    // On a full disk, a part of a file would only take up what room is left.
+    written.inspect_err(|_| drop(fs::remove_file(&staged))).map_err(writing(path))?;
+    Ok(staged)
+}
+
+/// Without `sync` the file survives a crash of the process, but maybe not one of the machine.
+pub fn write_atomically(path: &Path, bytes: &[u8], sync: bool) -> Result<(), FolderError> {
+    fs::rename(stage(path, bytes, sync)?, path).map_err(writing(path))
+}

@@ -1,0 +1,91 @@
+//! Writes checkpoints on a thread of its own, so that a slow disk holds nothing up.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::thread::JoinHandle;
+
+use ps2o_common::job::Job;
+
+use super::files::{FolderError, stage, write_atomically, writing};
+use super::{CHECKPOINT, HISTORY, PREVIOUS};
+use crate::{Checkpoint, result};
+
+#[derive(Default)]
+struct Inbox {
+    /// A newer checkpoint replaces one that is still waiting.
+    waiting: Option<Arc<Checkpoint>>,
+    closed: bool,
+}
+
+#[derive(Default)]
+struct Shared {
+    inbox: Mutex<Inbox>,
+    changed: Condvar,
+}
+
+impl Shared {
+    fn lock(&self) -> MutexGuard<'_, Inbox> {
+        self.inbox.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+pub struct Saver {
+    shared: Arc<Shared>,
+    thread: JoinHandle<Result<(), FolderError>>,
+}
+
+impl Saver {
+    pub fn start(folder: PathBuf, job: Job) -> Self {
+        let shared = Arc::new(Shared::default());
+        let theirs = shared.clone();
+        Self { shared, thread: std::thread::spawn(move || keep_saving(&theirs, &folder, &job)) }
+    }
+
+    pub fn save(&self, checkpoint: Arc<Checkpoint>) {
+        self.shared.lock().waiting = Some(checkpoint);
+        self.shared.changed.notify_one();
+    }
+
+    /// Waits for the newest checkpoint to be on disk, and fails if it is not.
+    pub fn finish(self) -> Result<(), FolderError> {
+        self.shared.lock().closed = true;
+        self.shared.changed.notify_one();
+        self.thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    }
+}
+
+fn keep_saving(shared: &Shared, folder: &Path, job: &Job) -> Result<(), FolderError> {
+    let mut last = Ok(());
+    loop {
+        let idle = |inbox: &mut Inbox| inbox.waiting.is_none() && !inbox.closed;
+        let waiting =
+            shared.changed.wait_while(shared.lock(), idle).unwrap_or_else(PoisonError::into_inner).waiting.take();
+        let Some(checkpoint) = waiting else { return last };
+        let saved = write(folder, job, &checkpoint);
+        match (&last, &saved) {
+            (Ok(()), Err(error)) => {
+                tracing::error!("{error}; the run goes on, and the earlier checkpoints are unharmed")
+            }
+            (Err(_), Ok(())) => tracing::info!("checkpoints are being written again"),
+            _ => {}
+        }
+        last = saved;
+        // Checkpoints can come much faster than asked for, before a run's speed is known.
+        drop(shared.changed.wait_timeout_while(shared.lock(), job.cluster.checkpoint / 3, |inbox| !inbox.closed));
+    }
+}
+
+fn write(folder: &Path, job: &Job, checkpoint: &Checkpoint) -> Result<(), FolderError> {
+    let path = folder.join(CHECKPOINT);
+    let staged = stage(&path, &checkpoint.encode(job), true)?;
+    let replace = || {
+        if path.exists() {
+            fs::rename(&path, folder.join(PREVIOUS))?;
+        }
+        fs::rename(&staged, &path)?;
+        File::open(folder)?.sync_all()
+    };
+    replace().map_err(writing(&path))?;
+    write_atomically(&folder.join(HISTORY), result::history_csv(job.problem.goal, &checkpoint.tally).as_bytes(), false)
+}

@@ -1,0 +1,167 @@
+//! The coordinator's gRPC service. It turns calls into one queue of events, and carries orders back.
+
+use std::collections::HashMap;
+use std::net::SocketAddr;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use ps2o_proto::pb::dismissal::Reason;
+use ps2o_proto::pb::{self, order, update};
+use ps2o_proto::{Access, Address, MAX_MESSAGE_BYTES, PROTOCOL, TransportError};
+use tokio::sync::{mpsc, oneshot};
+use tokio::task::JoinHandle;
+use tokio::time::{Instant, timeout, timeout_at};
+use tokio_stream::wrappers::UnboundedReceiverStream;
+use tonic::{Request, Response, Status, Streaming};
+
+use crate::WorkerId;
+
+/// How long workers get to hear that they are dismissed.
+const FAREWELL: Duration = Duration::from_secs(2);
+
+type Orders = mpsc::UnboundedSender<Result<pb::Order, Status>>;
+
+pub(crate) enum Event {
+    Joined(WorkerId, pb::Hello),
+    Update(WorkerId, pb::Update),
+    Left(WorkerId),
+    /// A status request, which may also ask for a stop.
+    Asked {
+        stop: bool,
+        answer: oneshot::Sender<pb::RunStatus>,
+    },
+}
+
+pub struct Hub {
+    pub address: SocketAddr,
+    events: mpsc::Receiver<(Event, Option<Orders>)>,
+    workers: HashMap<WorkerId, Orders>,
+    server: JoinHandle<()>,
+}
+
+impl Hub {
+    pub async fn listen(address: &Address, access: &Access) -> Result<Self, TransportError> {
+        let listener = access.listen(address).await?;
+        let (sender, events) = mpsc::channel(256);
+        let service =
+            pb::coordinator_server::CoordinatorServer::new(Service { events: sender, joined: AtomicU64::new(0) });
+        let address = listener.address;
+        let server = access.serve(listener, service.max_decoding_message_size(MAX_MESSAGE_BYTES)).await?;
+        Ok(Self { address, events, workers: HashMap::new(), server })
+    }
+
+    pub(crate) async fn next(&mut self) -> Event {
+        let Some((event, orders)) = self.events.recv().await else { return std::future::pending().await };
+        match (&event, orders) {
+            (Event::Joined(id, _), Some(orders)) => drop(self.workers.insert(*id, orders)),
+            (Event::Left(id), _) => self.close(*id),
+            _ => {}
+        }
+        event
+    }
+
+    pub(crate) fn send(&self, worker: WorkerId, order: order::Kind) {
+        // If the worker is gone, its `Left` is on the way.
+        self.workers.get(&worker).inspect(|orders| drop(orders.send(Ok(pb::Order { kind: Some(order) }))));
+    }
+
+    pub(crate) fn is_open(&self, worker: WorkerId) -> bool {
+        self.workers.contains_key(&worker)
+    }
+
+    pub(crate) fn close(&mut self, worker: WorkerId) {
+        self.workers.remove(&worker);
+    }
+
+    /// Sends every worker home, and for `linger` also those that come late. `status` is the answer to any request.
+    pub async fn dismiss_all(mut self, message: &str, status: pb::RunStatus, linger: Duration) {
+        let dismissal =
+            order::Kind::Dismissal(pb::Dismissal { reason: Reason::Finished.into(), message: message.into() });
+        self.workers.keys().for_each(|&worker| self.send(worker, dismissal.clone()));
+        let start = Instant::now();
+        loop {
+            let stay = if self.workers.is_empty() { linger } else { linger.max(FAREWELL) };
+            match timeout_at(start + stay, self.next()).await {
+                Ok(Event::Joined(worker, _)) => self.send(worker, dismissal.clone()),
+                Ok(Event::Asked { answer, .. }) => drop(answer.send(status.clone())),
+                Ok(_) if start.elapsed() < stay || !self.events.is_empty() => {}
+                _ => return,
+            }
+        }
+    }
+}
+
+impl Drop for Hub {
+    fn drop(&mut self) {
+        self.server.abort();
+    }
+}
+
+struct Service {
+    events: mpsc::Sender<(Event, Option<Orders>)>,
+    joined: AtomicU64,
+}
+
+impl Service {
+    async fn ask(&self, stop: bool) -> Result<Response<pb::RunStatus>, Status> {
+        let (answer, answered) = oneshot::channel();
+        drop(self.events.send((Event::Asked { stop, answer }, None)).await);
+        answered.await.map(Response::new).map_err(|_| Status::unavailable("the coordinator is shutting down"))
+    }
+}
+
+/// Text from a worker goes into logs and terminals.
+fn printable(text: &str) -> String {
+    text.chars().filter(|character| !character.is_control()).take(300).collect()
+}
+
+#[tonic::async_trait]
+impl pb::coordinator_server::Coordinator for Service {
+    type JoinStream = UnboundedReceiverStream<Result<pb::Order, Status>>;
+
+    async fn join(&self, request: Request<Streaming<pb::Update>>) -> Result<Response<Self::JoinStream>, Status> {
+        let mut updates = request.into_inner();
+        let first = timeout(Duration::from_secs(30), updates.message())
+            .await
+            .map_err(|_| Status::deadline_exceeded("no hello"))??;
+        let Some(update::Kind::Hello(mut hello)) = first.and_then(|update| update.kind) else {
+            return Err(Status::invalid_argument("the first update must be a hello"));
+        };
+        if hello.protocol != PROTOCOL {
+            let message = format!(
+                "the worker is ps2o {} with protocol {}, the coordinator {} with protocol {PROTOCOL}; run one release on both",
+                printable(&hello.version),
+                hello.protocol,
+                env!("CARGO_PKG_VERSION"),
+            );
+            tracing::warn!("refused a worker: {message}");
+            return Err(Status::failed_precondition(message));
+        }
+        hello
+            .address
+            .parse::<Address>()
+            .map_err(|remedy| Status::failed_precondition(format!("bad --advertise; {remedy}")))?;
+        hello.name = printable(&hello.name);
+
+        let id = WorkerId(self.joined.fetch_add(1, Ordering::Relaxed) + 1);
+        let ((orders, stream), events) = (mpsc::unbounded_channel(), self.events.clone());
+        tokio::spawn(async move {
+            drop(events.send((Event::Joined(id, hello), Some(orders))).await);
+            while let Ok(Some(update)) = updates.message().await {
+                if events.send((Event::Update(id, update), None)).await.is_err() {
+                    return;
+                }
+            }
+            drop(events.send((Event::Left(id), None)).await);
+        });
+        Ok(Response::new(UnboundedReceiverStream::new(stream)))
+    }
+
+    async fn get_status(&self, _: Request<pb::GetStatusRequest>) -> Result<Response<pb::RunStatus>, Status> {
+        self.ask(false).await
+    }
+
+    async fn stop(&self, _: Request<pb::StopRequest>) -> Result<Response<pb::RunStatus>, Status> {
+        self.ask(true).await
+    }
+}

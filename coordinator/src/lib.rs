@@ -1,0 +1,23 @@
+//! The coordinator: membership, placement, checkpoints, statistics and the run folder.
+//!
+//! [`Machine`] makes the decisions and does no I/O. [`serve`] and [`serve_pool`] drive it over gRPC, and
+//! [`run_in_process`] runs the same swarms and ledger on threads. This crate is internal to ps2o and may change in any
+//! release.
+
+mod checkpoint;
+mod driver;
+pub mod folder;
+mod hub;
+mod local;
+mod machine;
+mod outcome;
+mod pool;
+pub mod result;
+
+pub use checkpoint::Checkpoint;
+pub use driver::serve;
+pub use hub::Hub;
+pub use local::{InProcess, run_in_process};
+pub use machine::{Action, Machine, WorkerId};
+pub use outcome::{Observer, Outcome, RunError, Totals, describe};
+pub use pool::{Queue, serve_pool};

@@ -1,0 +1,179 @@
+//! A run inside one process: the workers' shards on threads, and the coordinator's ledger between stretches of them.
+
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, Sender, channel};
+use std::time::{Duration, Instant};
+
+use ps2o_common::exchange::{Frame, Placement, Rank};
+use ps2o_common::job::Mode;
+use ps2o_common::ledger::Ledger;
+use ps2o_common::objective::{Halt, Objective};
+use ps2o_common::shard::Shard;
+use ps2o_common::stop::StopReason;
+use ps2o_common::swarm::Model;
+use ps2o_proto::pb;
+
+use crate::machine::Rate;
+use crate::{Checkpoint, Observer, Outcome, RunError, Totals, outcome};
+
+/// About how long the swarms run between two looks at the ledger, the clock and signals.
+const STRETCH: Duration = Duration::from_millis(50);
+/// A thread with less work than this in a generation would spend more on waiting for the others.
+const WORTH_A_THREAD: Duration = Duration::from_micros(20);
+/// How long a thread waits for a frame awake. Falling asleep and waking takes longer than most waits.
+const SPIN: Duration = Duration::from_micros(300);
+
+pub struct InProcess<'a> {
+    pub model: Arc<Model>,
+    pub start: Checkpoint,
+    /// By default as many of `cores` as pay.
+    pub threads: Option<usize>,
+    pub cores: usize,
+    pub checkpoints: bool,
+    /// Makes one objective for each thread.
+    pub objective: &'a (dyn Fn() -> Box<dyn Objective + Send> + Sync),
+    /// Asked between stretches. A user's objective should also be cancelled when this turns true.
+    pub interrupted: &'a (dyn Fn() -> bool + Sync),
+}
+
+struct Lane {
+    shard: Shard,
+    objective: Box<dyn Objective + Send>,
+    inbox: Receiver<(Rank, Frame)>,
+    rank: Rank,
+    usage: pb::Usage,
+}
+
+impl InProcess<'_> {
+    /// A user's objective runs in its own processes, so one thread is enough to keep them all busy.
+    fn thread_count(&self) -> usize {
+        let job = &self.model.job;
+        match job.swarm_cost().filter(|_| job.exchange.mode == Mode::Lockstep) {
+            Some(cost) => self
+                .threads
+                .unwrap_or(self.cores.min((cost * job.swarms.count as u32).div_duration_f64(WORTH_A_THREAD) as usize)),
+            None => 1,
+        }
+    }
+}
+
+pub fn run_in_process(run: InProcess, observer: &mut dyn Observer) -> Result<Outcome, RunError> {
+    let (began, job, mut totals) = (Instant::now(), &run.model.job, run.start.totals);
+    let placement = Placement::new(job.swarms.count, run.thread_count());
+    let (mut lanes, mut senders) = (Vec::new(), Vec::new());
+    for rank in placement.ranks() {
+        let states = run.start.swarms.get(placement.swarms(rank)).unwrap_or_default();
+        let shard = Shard::new(run.model.clone(), placement, rank, run.start.tally.completed, states)?;
+        let (sender, inbox) = channel();
+        lanes.push(Lane { shard, objective: (run.objective)(), inbox, rank, usage: pb::Usage::default() });
+        senders.push(sender);
+    }
+    let mut ledger = Ledger::new(job, placement, run.start.tally.clone());
+    let (end, mut length) = (job.last_generation().map_or(u64::MAX, |last| last + 1), 1);
+    let (mut saved, mut saved_at) = (run.start.generation(), began);
+    let (mut rate, mut reason) = (Rate::new(Duration::ZERO, ledger.tally().completed), None);
+    drop(run.start.swarms);
+
+    while ledger.verdict().is_none() && reason.is_none() {
+        let (from, started) = (lanes[0].shard.completed(), Instant::now());
+        let halt = run_stretch(&mut lanes, &senders, end.min(from + length));
+        length = match started.elapsed() {
+            short if short < STRETCH / 8 => length * 8,
+            taken => ((lanes[0].shard.completed() - from) as f64 * STRETCH.div_duration_f64(taken)) as u64,
+        }
+        .clamp(1, 1 << 30);
+        totals.seconds = run.start.totals.seconds + began.elapsed().as_secs_f64();
+        lanes.iter_mut().for_each(|lane| totals.usage += std::mem::take(&mut lane.usage));
+        match halt {
+            Err(Halt::Broken(cause)) => return Err(RunError::Objective(cause)),
+            // The swarms are half way through a generation, so the last checkpoint stands.
+            Err(Halt::Cancelled) => {
+                reason = Some(StopReason::Interrupted);
+                break;
+            }
+            Ok(()) => {}
+        }
+        lanes.iter_mut().try_for_each(|lane| ledger.accept(lane.rank, lane.shard.report()))?;
+        ledger.advance(u64::MAX);
+        if (run.interrupted)() {
+            reason = Some(StopReason::Interrupted);
+        } else if job.stop.out_of_time(Duration::try_from_secs_f64(totals.seconds).unwrap_or_default()) {
+            reason = Some(StopReason::Time);
+        }
+
+        let (tally, last) = (ledger.tally(), reason.is_some() || ledger.verdict().is_some());
+        let due =
+            last || saved.is_none() || job.problem.runs_a_program() || saved_at.elapsed() >= job.cluster.checkpoint;
+        if run.checkpoints && due && (tally.completed == lanes[0].shard.completed() || job.exchange.mode == Mode::Async)
+        {
+            let swarms = lanes.iter().flat_map(|lane| lane.shard.snapshot()).collect();
+            observer.checkpoint(Arc::new(Checkpoint { tally: tally.clone(), swarms, totals }));
+            (saved, saved_at) = (Some(tally.generation()), Instant::now());
+        }
+        rate.observe(began.elapsed(), tally.completed);
+        let status = pb::RunStatus {
+            state: pb::run_status::State::Running.into(),
+            generations_per_second: rate.at(began.elapsed(), STRETCH).unwrap_or(0.0),
+            checkpoint_generation: saved,
+            ..outcome::status(job, tally, tally.find.as_ref(), totals)
+        };
+        observer.progress(status, tally);
+    }
+    Outcome::of(job, &ledger, totals, 0)
+        .unwrap_or_else(|| Ok(stopped(&ledger, reason.unwrap_or(StopReason::Interrupted), totals)))
+}
+
+fn stopped(ledger: &Ledger, reason: StopReason, totals: Totals) -> Outcome {
+    Outcome { reason, tally: ledger.tally().clone(), best: ledger.best_seen().cloned(), totals, workers: 0 }
+}
+
+fn run_stretch(lanes: &mut [Lane], senders: &[Sender<(Rank, Frame)>], until: u64) -> Result<(), Halt> {
+    let (first, others) = lanes.split_first_mut().expect("there is at least one lane");
+    std::thread::scope(|scope| {
+        for lane in others {
+            // Only built-in problems get several threads, and they never halt.
+            scope.spawn(move || lane.run(senders, until));
+        }
+        first.run(senders, until)
+    })
+}
+
+impl Lane {
+    fn run(&mut self, senders: &[Sender<(Rank, Frame)>], until: u64) -> Result<(), Halt> {
+        let (start, alone) = (Instant::now(), senders.len() == 1);
+        let (mut waiting, slow) = (Duration::ZERO, self.shard.model().job.problem.runs_a_program());
+        // A lane goes on until it could start the next generation, so that none stops while another needs it to relay.
+        loop {
+            for (peer, frame) in self.shard.outgoing() {
+                drop(senders[peer.index()].send((self.rank, frame)));
+            }
+            if self.shard.waiting_for().is_some() {
+                let since = Instant::now();
+                let (peer, frame) = self.next_frame(since);
+                self.shard.receive(peer, frame).expect("frames between threads are sound");
+                waiting += since.elapsed();
+                continue;
+            }
+            if self.shard.completed() >= until {
+                break;
+            }
+            self.shard.step(self.objective.as_mut())?;
+            if alone && (self.shard.has_urgent_report() || (slow && start.elapsed() > STRETCH)) {
+                break;
+            }
+        }
+        self.usage.waiting_seconds += waiting.as_secs_f64();
+        self.usage.computing_seconds += (start.elapsed() - waiting).as_secs_f64();
+        Ok(())
+    }
+
+    fn next_frame(&self, since: Instant) -> (Rank, Frame) {
+        while since.elapsed() < SPIN {
+            match self.inbox.try_recv() {
+                Ok(frame) => return frame,
+                Err(_) => std::thread::yield_now(),
+            }
+        }
+        self.inbox.recv().expect("the senders outlive the lanes")
+    }
+}

@@ -1,0 +1,303 @@
+//! One placement of the swarms on workers, from a checkpoint until the next change.
+
+use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::time::Duration;
+
+use ps2o_common::error::Result;
+use ps2o_common::exchange::{Placement, Rank};
+use ps2o_common::job::{Job, Mode};
+use ps2o_common::journal::Report;
+use ps2o_common::ledger::{Ledger, Tally};
+use ps2o_common::refuse;
+use ps2o_common::swarm::SwarmState;
+use ps2o_proto::pb::{self, order, update};
+
+use super::pacing::{self, LEAD, LEAST_LEAD, Rate};
+use super::{Action, WorkerId};
+use crate::Checkpoint;
+
+pub(super) struct Epoch {
+    pub(super) number: u64,
+    pub(super) placement: Placement,
+    pub(super) slots: Vec<Slot>,
+    pub(super) ledger: Ledger,
+    pub(super) complaints: Vec<Complaint>,
+    /// Evaluations that had given an answer when the epoch opened.
+    pub(super) answers_before: u64,
+    ranks: HashMap<WorkerId, Rank>,
+    drain: Option<Drain>,
+    /// The generations in the latest checkpoint, and when it was made.
+    saved: u64,
+    saved_at: Duration,
+    /// Under async, the generations of single swarms that the budget has left to deal out.
+    budget: u64,
+}
+
+pub(super) struct Slot {
+    pub(super) worker: WorkerId,
+    pub(super) rate: Rate,
+    pub(super) heartbeat: pb::Heartbeat,
+    pace: pb::Pace,
+    /// A snapshot that has only partly arrived.
+    arriving: Vec<SwarmState>,
+    /// By the number of generations in them. Under async only the newest is kept.
+    snapshots: BTreeMap<u64, Vec<SwarmState>>,
+    paused: bool,
+}
+
+/// A worker's word that its link to another has failed.
+pub(super) struct Complaint {
+    pub(super) ends: [WorkerId; 2],
+    pub(super) cause: String,
+    pub(super) at: Duration,
+}
+
+/// Brings the swarms to a checkpoint: all pause, and then the others catch up with the furthest.
+struct Drain {
+    deadline: Option<Duration>,
+    /// Set once every worker has paused.
+    target: Option<u64>,
+    done: bool,
+}
+
+impl Epoch {
+    pub(super) fn new(job: &Job, number: u64, workers: &[WorkerId], from: &Checkpoint, now: Duration) -> Self {
+        let (placement, completed) = (Placement::new(job.swarms.count, workers.len()), from.tally.completed);
+        let slot = |(rank, &worker): (Rank, &WorkerId)| {
+            let kept = from.swarms.get(placement.swarms(rank)).filter(|_| job.exchange.mode == Mode::Async);
+            Slot {
+                worker,
+                rate: Rate::new(now, completed),
+                heartbeat: pb::Heartbeat::default(),
+                pace: pb::Pace { horizon: completed, stride: 1 },
+                arriving: Vec::new(),
+                snapshots: kept.map(|swarms| (completed, swarms.to_vec())).into_iter().collect(),
+                paused: false,
+            }
+        };
+        let whole = job.last_generation().map_or(u64::MAX, |last| (last + 1) * job.swarms.count as u64);
+        Self {
+            number,
+            placement,
+            slots: placement.ranks().zip(workers).map(slot).collect(),
+            ledger: Ledger::new(job, placement, from.tally.clone()),
+            complaints: Vec::new(),
+            answers_before: from.tally.evaluations.saturating_sub(from.tally.errors),
+            ranks: workers.iter().copied().zip(placement.ranks()).collect(),
+            drain: None,
+            saved: completed,
+            saved_at: now,
+            budget: whole.saturating_sub(from.tally.evaluations / job.swarms.particles as u64),
+        }
+    }
+
+    pub(super) fn rank_of(&self, worker: WorkerId) -> Option<Rank> {
+        self.ranks.get(&worker).copied()
+    }
+
+    pub(super) fn is_draining(&self) -> bool {
+        self.drain.is_some()
+    }
+
+    pub(super) fn is_drained(&self, now: Duration) -> bool {
+        self.drain.as_ref().is_some_and(|drain| drain.done || drain.deadline.is_some_and(|deadline| now >= deadline))
+    }
+
+    /// Returns whether there is anything new to [`Self::settle`].
+    pub(super) fn update(
+        &mut self,
+        job: &Job,
+        rank: Rank,
+        kind: update::Kind,
+        now: Duration,
+        usage: &mut pb::Usage,
+    ) -> Result<bool> {
+        let slot = &mut self.slots[rank.index()];
+        match kind {
+            update::Kind::Heartbeat(heartbeat) => slot.heartbeat = heartbeat,
+            update::Kind::Report(report) => {
+                let events = report.events.into_iter().map(TryInto::try_into).collect::<Result<_>>()?;
+                // A drain may send a worker past its horizon, but never past the furthest worker.
+                if report.completed
+                    > slot.pace.horizon.max(self.drain.as_ref().and_then(|drain| drain.target).unwrap_or(0))
+                {
+                    refuse!("it reported {} generations, past its horizon", report.completed);
+                }
+                self.ledger.accept(rank, Report { completed: report.completed, events })?;
+                *usage += report.usage.unwrap_or_default();
+                slot.rate.observe(now, report.completed);
+                slot.paused |= report.paused;
+                return Ok(true);
+            }
+            update::Kind::States(part) => {
+                let (own, completed) = (self.placement.swarms(rank), part.completed);
+                for state in ps2o_proto::states_from(part) {
+                    state.check(job)?;
+                    if own.clone().nth(slot.arriving.len()) != Some(state.id.index()) {
+                        refuse!("it sent swarm {} out of turn", state.id);
+                    }
+                    slot.arriving.push(state);
+                }
+                if slot.arriving.len() == own.len() {
+                    slot.snapshots.retain(|_, _| job.exchange.mode == Mode::Lockstep);
+                    slot.snapshots.insert(completed, std::mem::take(&mut slot.arriving));
+                }
+            }
+            update::Kind::LinkFailed(pb::LinkFailed { peer, cause }) => {
+                let worker = slot.worker;
+                let Some(peer) = self.slots.get(peer as usize) else {
+                    refuse!("it named rank {peer}, which does not exist")
+                };
+                if self.complaints.len() < 1000 {
+                    self.complaints.push(Complaint { ends: [worker, peer.worker], cause, at: now });
+                }
+            }
+            _ => {}
+        }
+        Ok(false)
+    }
+
+    /// Starts a drain, or brings the deadline of one forward.
+    pub(super) fn drain(&mut self, deadline: Option<Duration>, actions: &mut VecDeque<Action>) {
+        let drain = self.drain.get_or_insert_with(|| {
+            actions.extend(self.slots.iter().map(|slot| Action::Send(slot.worker, order::Kind::Pause(true))));
+            Drain { deadline, target: None, done: false }
+        });
+        drain.deadline = drain.deadline.into_iter().chain(deadline).min();
+    }
+
+    /// Enters the reports, moves a drain on, and returns the newest checkpoint that has become complete.
+    pub(super) fn settle(
+        &mut self,
+        job: &Job,
+        now: Duration,
+        actions: &mut VecDeque<Action>,
+    ) -> Option<(Tally, Vec<SwarmState>)> {
+        let lockstep = job.exchange.mode == Mode::Lockstep;
+        if let Some(drain) =
+            self.drain.as_mut().filter(|drain| drain.target.is_none() && self.slots.iter().all(|slot| slot.paused))
+        {
+            let reached = |rank| self.ledger.completed_by(rank);
+            let furthest = self.placement.ranks().map(reached).max().unwrap_or(0);
+            drain.target = Some(furthest);
+            for (rank, slot) in self.placement.ranks().zip(&self.slots) {
+                actions.push_back(Action::Send(
+                    slot.worker,
+                    order::Kind::FinishAt(if lockstep { furthest } else { reached(rank) }),
+                ));
+            }
+        }
+        let checkpoint = if lockstep { self.settle_lockstep() } else { self.settle_async(job, now) };
+        if let Some((tally, _)) = &checkpoint {
+            (self.saved, self.saved_at) = (tally.completed, now);
+        }
+        if let Some(drain) = self.drain.as_mut().filter(|_| lockstep) {
+            drain.done = drain.target == Some(self.saved);
+        }
+        checkpoint
+    }
+
+    fn settle_lockstep(&mut self) -> Option<(Tally, Vec<SwarmState>)> {
+        let frontier = self.ledger.frontier();
+        let candidates = self.slots[0].snapshots.range(..=frontier).map(|(&completed, _)| completed);
+        let common = |completed: &u64| self.slots.iter().all(|slot| slot.snapshots.contains_key(completed));
+        let mut tally = None;
+        for completed in candidates.filter(common) {
+            self.ledger.advance(completed);
+            if self.ledger.tally().completed == completed && completed > self.saved {
+                tally = Some(self.ledger.tally().clone());
+            }
+        }
+        self.ledger.advance(frontier);
+        let take = |tally: Tally| {
+            let swarms =
+                self.slots.iter_mut().flat_map(|slot| slot.snapshots.remove(&tally.completed)).flatten().collect();
+            (tally, swarms)
+        };
+        let checkpoint = tally.map(take);
+        // A worker that was told to finish where it had paused sends its swarms after its report of that generation.
+        self.slots.iter_mut().for_each(|slot| slot.snapshots.retain(|&completed, _| completed >= frontier));
+        checkpoint
+    }
+
+    /// Under async a checkpoint is each worker's newest swarms, whatever their generations.
+    fn settle_async(&mut self, job: &Job, now: Duration) -> Option<(Tally, Vec<SwarmState>)> {
+        let slots = || self.placement.ranks().zip(&self.slots);
+        let spent = |(rank, slot): (Rank, &Slot)| {
+            self.budget < self.placement.swarms(rank).len() as u64
+                && self.ledger.completed_by(rank) == slot.pace.horizon
+        };
+        let current = |(rank, slot): (Rank, &Slot)| slot.snapshots.contains_key(&self.ledger.completed_by(rank));
+        let (exhausted, all_current) = (slots().all(spent), slots().all(current));
+        if exhausted && self.ledger.verdict().is_none() {
+            self.ledger.exhaust();
+        }
+        let unstarted = self.placement.ranks().any(|rank| self.ledger.completed_by(rank) == 0);
+        if let Some(drain) = self.drain.as_mut().filter(|drain| drain.target.is_some()) {
+            drain.done = all_current || unstarted;
+        }
+        let due = self.saved == 0 || now >= self.saved_at + job.cluster.checkpoint || self.is_drained(now);
+        if !due || unstarted || self.slots.iter().any(|slot| slot.snapshots.is_empty()) {
+            return None;
+        }
+        let swarms = self.slots.iter().flat_map(|slot| slot.snapshots.values().flatten().cloned()).collect();
+        Some((self.ledger.tally().clone(), swarms))
+    }
+
+    /// After faults that allowed no progress, checkpoints come sooner.
+    pub(super) fn first_paces(&mut self, job: &Job, faults: u64) -> Vec<pb::Pace> {
+        self.replan(job, &vec![pacing::guessed_rate(job); self.slots.len()]);
+        self.slots.iter_mut().for_each(|slot| slot.pace.stride = (slot.pace.stride >> faults.min(32)).max(1));
+        self.slots.iter().map(|slot| slot.pace).collect()
+    }
+
+    pub(super) fn rate(&self, rank: Rank, now: Duration) -> Option<f64> {
+        self.slots[rank.index()].rate.at(now, pacing::report_interval(self.slots.len()))
+    }
+
+    /// Tells the workers whose stride or horizon should change.
+    pub(super) fn pace(&mut self, job: &Job, now: Duration, actions: &mut VecDeque<Action>) {
+        if self.drain.is_none() {
+            let rates: Vec<_> =
+                self.placement.ranks().map(|rank| self.rate(rank, now).unwrap_or(pacing::guessed_rate(job))).collect();
+            let before: Vec<_> = self.slots.iter().map(|slot| slot.pace).collect();
+            self.replan(job, &rates);
+            let changed = self.slots.iter().zip(before).filter(|(slot, before)| slot.pace != *before);
+            actions.extend(changed.map(|(slot, _)| Action::Send(slot.worker, order::Kind::Pace(slot.pace))));
+        }
+    }
+
+    fn replan(&mut self, job: &Job, rates: &[f64]) {
+        let slowest = rates.iter().copied().fold(f64::INFINITY, f64::min);
+        let size = |rank| self.placement.swarms(rank).len() as u64;
+        let total_rate: f64 = self.placement.ranks().map(|rank| rates[rank.index()] * size(rank) as f64).sum();
+        let (frontier, unspent) = (self.ledger.frontier(), self.budget as f64);
+        for (rank, slot) in self.placement.ranks().zip(&mut self.slots) {
+            let rate = if job.exchange.mode == Mode::Lockstep { slowest } else { rates[rank.index()] };
+            let (stride, lead) = (pacing::stride(job, rate), pacing::generations_in(LEAD, rate));
+            // A rate near a power of two must not cost an order to every worker at every tick.
+            if stride < slot.pace.stride / 2 || stride > slot.pace.stride || stride == 1 {
+                slot.pace.stride = stride;
+            }
+            if job.exchange.mode == Mode::Lockstep {
+                let lead = lead.max(LEAST_LEAD).max(2 * slot.pace.stride);
+                if slot.pace.horizon < frontier + lead * 3 / 4 {
+                    slot.pace.horizon = frontier + lead;
+                }
+                continue;
+            }
+            // Under async each worker gets a share of the budget by its speed, so that all finish together. Until
+            // its speed is known, it gets one generation more than it is working on.
+            let measured = slot.rate.at(Duration::ZERO, Duration::ZERO).is_some();
+            let share = (unspent * rate / total_rate / 2.0) as u64;
+            let wanted =
+                if measured { lead.min(share).max(2) } else { 1 + u64::from(unspent >= 4.0 * job.swarms.count as f64) };
+            let ahead = slot.pace.horizon - self.ledger.completed_by(rank);
+            if ahead <= wanted / 2 {
+                let granted = (wanted - ahead).min(self.budget / size(rank));
+                slot.pace.horizon += granted;
+                self.budget -= granted * size(rank);
+            }
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! The workers that have joined, and which of them can be given swarms.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::time::Duration;
+
+use ps2o_proto::pb;
+
+/// How long a worker sits out after its link to another has failed twice.
+const BENCH: Duration = Duration::from_secs(600);
+
+/// One connection of a worker. A worker that reconnects gets a new id, which is what fences its old self.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct WorkerId(pub u64);
+
+impl fmt::Display for WorkerId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+pub(super) struct Member {
+    pub(super) hello: pb::Hello,
+    pub(super) heard: Duration,
+    /// Silence is counted from here: `heard`, moved on by any time in which the coordinator was not listening.
+    excused: Duration,
+    leaving: bool,
+    benched_until: Duration,
+}
+
+#[derive(Default)]
+pub(super) struct Members {
+    all: BTreeMap<WorkerId, Member>,
+    /// When the link between each pair last failed.
+    strikes: BTreeMap<[WorkerId; 2], Duration>,
+    last_join: Duration,
+}
+
+impl Members {
+    pub(super) fn add(&mut self, id: WorkerId, hello: pb::Hello, now: Duration) {
+        self.all.insert(id, Member { hello, heard: now, excused: now, leaving: false, benched_until: Duration::ZERO });
+        self.last_join = now;
+    }
+
+    pub(super) fn remove(&mut self, id: WorkerId) {
+        self.all.remove(&id);
+        self.strikes.retain(|pair, _| !pair.contains(&id));
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = (WorkerId, &Member)> {
+        self.all.iter().map(|(&id, member)| (id, member))
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.all.is_empty()
+    }
+
+    pub(super) fn last_join(&self) -> Duration {
+        self.last_join
+    }
+
+    /// Returns whether it is a member.
+    pub(super) fn heard(&mut self, id: WorkerId, now: Duration) -> bool {
+        self.all.get_mut(&id).map(|member| (member.heard, member.excused) = (now, now)).is_some()
+    }
+
+    pub(super) fn heard_since(&self, id: WorkerId, time: Duration) -> bool {
+        self.all.get(&id).is_some_and(|member| member.heard > time)
+    }
+
+    pub(super) fn forgive(&mut self, gap: Duration) {
+        self.all.values_mut().for_each(|member| member.excused += gap);
+    }
+
+    pub(super) fn silent(&self, now: Duration, timeout: Duration) -> Vec<WorkerId> {
+        self.iter().filter(|(_, member)| now > member.excused + timeout).map(|(id, _)| id).collect()
+    }
+
+    pub(super) fn mark_leaving(&mut self, id: WorkerId) {
+        self.all.entry(id).and_modify(|member| member.leaving = true);
+    }
+
+    pub(super) fn is_leaving(&self, id: WorkerId) -> bool {
+        self.all.get(&id).is_some_and(|member| member.leaving)
+    }
+
+    /// Longest-serving first. Benched workers count only when there is no one else, and then only one.
+    pub(super) fn eligible(&self, now: Duration) -> Vec<WorkerId> {
+        let staying = || self.iter().filter(|(_, member)| !member.leaving);
+        let fit: Vec<_> = staying().filter(|(_, member)| member.benched_until <= now).map(|(id, _)| id).collect();
+        if fit.is_empty() { staying().map(|(id, _)| id).take(1).collect() } else { fit }
+    }
+
+    /// Notes a failed link. If it is the pair's second in a while, benches the end that is `accused` more often.
+    pub(super) fn strike(
+        &mut self,
+        mut ends: [WorkerId; 2],
+        accused: impl Iterator<Item = WorkerId> + Clone,
+        now: Duration,
+    ) -> Option<WorkerId> {
+        ends.sort_unstable();
+        self.strikes.insert(ends, now).filter(|&before| now < before + 2 * BENCH)?;
+        let worse = ends.into_iter().max_by_key(|&end| accused.clone().filter(|&id| id == end).count())?;
+        self.all.get_mut(&worse)?.benched_until = now + BENCH;
+        Some(worse)
+    }
+
+    pub(super) fn address(&self, id: WorkerId) -> String {
+        self.all.get(&id).map(|member| member.hello.address.clone()).unwrap_or_default()
+    }
+
+    pub(super) fn describe(&self, id: WorkerId) -> String {
+        match self.all.get(&id) {
+            Some(member) => format!("worker {id} ({} at {})", member.hello.name, member.hello.address),
+            None => format!("worker {id}"),
+        }
+    }
+}

@@ -1,0 +1,432 @@
+//! The coordinator of one run, as a state machine: workers' updates and time in, [`Action`]s out.
+//!
+//! One mechanism serves start, recovery, resume and scaling: an [`Epoch`] is opened from the latest checkpoint on the
+//! workers at hand. A fault abandons the epoch. A planned change first drains it to a new checkpoint.
+
+mod epoch;
+mod members;
+mod pacing;
+mod status;
+
+use std::collections::{BTreeSet, VecDeque};
+use std::sync::Arc;
+use std::time::Duration;
+
+use ps2o_common::exchange::Rank;
+use ps2o_common::graph::Graph;
+use ps2o_common::job::{Job, Mode};
+use ps2o_common::journal::Find;
+use ps2o_common::ledger::Tally;
+use ps2o_common::stop::StopReason;
+use ps2o_common::text::counted;
+use ps2o_proto::pb::dismissal::Reason;
+use ps2o_proto::pb::{self, order, update};
+use tracing::{info, warn};
+
+use crate::{Checkpoint, Outcome, RunError, Totals};
+use epoch::Epoch;
+use members::Members;
+pub use members::WorkerId;
+pub(crate) use pacing::Rate;
+
+/// How long a stop waits for the swarms to reach one generation before it makes do with the last checkpoint.
+const STOP_DRAIN: Duration = Duration::from_secs(2);
+/// The same for a worker that is leaving.
+const HANDOVER_DRAIN: Duration = Duration::from_secs(5);
+/// Workers often come in groups, so swarms are not moved until no one has joined for this long.
+const SETTLING: Duration = Duration::from_millis(300);
+const REMINDER: Duration = Duration::from_secs(10);
+
+#[derive(Debug)]
+pub enum Action {
+    Send(WorkerId, order::Kind),
+    /// Close the worker's stream. It may join again, as a new worker.
+    Drop(WorkerId),
+    Save(Arc<Checkpoint>),
+    Output(String),
+    /// The last action.
+    Finish(Box<Result<Outcome, RunError>>),
+}
+
+enum Phase {
+    /// An epoch opens with `wanted` workers, or with fewer once some have been there for `patience`.
+    Gathering {
+        wanted: usize,
+        patience: Duration,
+        since: Duration,
+        reminded: Duration,
+    },
+    Running(Box<Epoch>),
+    Finished,
+}
+
+pub struct Machine {
+    job: Job,
+    graph: Graph,
+    name: String,
+    session: u64,
+    expected: usize,
+    members: Members,
+    phase: Phase,
+    checkpoint: Arc<Checkpoint>,
+    epochs: u64,
+    totals: Totals,
+    /// When the first epoch opened. The run's clock starts there.
+    started: Option<Duration>,
+    now: Duration,
+    stopping: Option<StopReason>,
+    best_seen: Option<Find>,
+    /// Faults since the run last got further than before.
+    faults: u64,
+    furthest: u64,
+    /// Whether the objective has answered on some worker, which shows that the job itself is sound.
+    objective_works: bool,
+    hints: BTreeSet<String>,
+    actions: VecDeque<Action>,
+}
+
+impl Machine {
+    /// `session` tells this run's messages from those of any other, and `name` is for logs.
+    pub fn new(
+        job: Job,
+        start: Checkpoint,
+        expected: usize,
+        session: u64,
+        name: &str,
+        now: Duration,
+    ) -> Result<Self, RunError> {
+        let patience =
+            if start.swarms.is_empty() { job.cluster.wait } else { job.cluster.wait.min(job.cluster.timeout) };
+        let mut machine = Self {
+            graph: job.swarms.upper.build(job.swarms.count)?,
+            name: name.into(),
+            session,
+            expected,
+            members: Members::default(),
+            phase: Phase::Gathering { wanted: expected, patience, since: now, reminded: now },
+            epochs: 0,
+            totals: start.totals,
+            started: None,
+            now,
+            stopping: None,
+            best_seen: start.tally.find.clone(),
+            faults: 0,
+            furthest: start.tally.completed,
+            objective_works: false,
+            hints: BTreeSet::new(),
+            actions: VecDeque::new(),
+            checkpoint: Arc::new(start),
+            job,
+        };
+        // A checkpoint may be at the very end of its run.
+        let placement = ps2o_common::exchange::Placement::new(machine.job.swarms.count, 1);
+        let ledger = ps2o_common::ledger::Ledger::new(&machine.job, placement, machine.checkpoint.tally.clone());
+        if let Some(end) = Outcome::of(&machine.job, &ledger, machine.totals, 0) {
+            machine.finish(end);
+        }
+        Ok(machine)
+    }
+
+    pub fn poll(&mut self) -> Option<Action> {
+        self.actions.pop_front()
+    }
+
+    pub(crate) fn has_actions(&self) -> bool {
+        !self.actions.is_empty()
+    }
+
+    pub fn job(&self) -> &Job {
+        &self.job
+    }
+
+    pub fn tally(&self) -> &Tally {
+        match &self.phase {
+            Phase::Running(epoch) => epoch.ledger.tally(),
+            _ => &self.checkpoint.tally,
+        }
+    }
+
+    /// How many more workers would let a waiting run go on at once.
+    pub fn shortfall(&self) -> usize {
+        match self.phase {
+            Phase::Gathering { wanted, .. } => wanted.saturating_sub(self.members.eligible(self.now).len()),
+            _ => 0,
+        }
+    }
+
+    fn totals(&self) -> Totals {
+        let running = self.started.map_or(0.0, |started| (self.now - started).as_secs_f64());
+        Totals { seconds: self.totals.seconds + running, ..self.totals }
+    }
+
+    fn advance_clock(&mut self, now: Duration) {
+        // Ticks come many times a second. A long gap means that the coordinator itself stood still, and the workers
+        // are not to blame for that silence.
+        if now > self.now + self.job.cluster.timeout / 4 {
+            self.members.forgive(now - self.now);
+        }
+        self.now = self.now.max(now);
+    }
+
+    pub fn joined(&mut self, now: Duration, id: WorkerId, hello: pb::Hello) {
+        self.advance_clock(now);
+        if self.job.problem.runs_a_program() && !hello.allows_commands {
+            warn!("refused the worker {}: it was started without --allow-command", hello.name);
+            let message = format!(
+                "the job runs {:?}; start the worker with --allow-command to permit that",
+                self.job.problem.label()
+            );
+            return self.dismiss(id, Reason::Refused, message);
+        }
+        tracing::debug!(worker = id.0, "{} joined from {}", hello.name, hello.address);
+        let heartbeat_millis = pacing::heartbeat(&self.job, self.expected).as_millis() as u32;
+        self.actions.push_back(Action::Send(id, order::Kind::Welcome(pb::Welcome { worker: id.0, heartbeat_millis })));
+        if let (Phase::Gathering { since, .. }, true) = (&mut self.phase, self.members.is_empty()) {
+            *since = now;
+        }
+        self.members.add(id, hello, now);
+        self.gather();
+    }
+
+    /// The worker's stream has ended.
+    pub fn left(&mut self, now: Duration, id: WorkerId) {
+        self.advance_clock(now);
+        self.lose(id, "closed its connection");
+    }
+
+    pub fn stop(&mut self, now: Duration, reason: StopReason) {
+        self.advance_clock(now);
+        // A time limit waits for generation 0, since there is no answer before it.
+        if self.stopping.is_some() || (reason == StopReason::Time && self.checkpoint.swarms.is_empty()) {
+            return;
+        }
+        self.stopping = Some(reason);
+        match &mut self.phase {
+            Phase::Running(epoch) => epoch.drain(Some(now + STOP_DRAIN), &mut self.actions),
+            _ => self.gather(),
+        }
+    }
+
+    pub fn update(&mut self, now: Duration, id: WorkerId, message: pb::Update) {
+        self.advance_clock(now);
+        let (true, Some(kind)) = (self.members.heard(id, now), message.kind) else { return };
+        let epoch = match &mut self.phase {
+            Phase::Running(epoch) if message.session == self.session && message.epoch == epoch.number => {
+                epoch.rank_of(id).map(|rank| (epoch, rank))
+            }
+            _ => None,
+        };
+        match (kind, epoch) {
+            (update::Kind::Leaving(_), _) => self.let_leave(id),
+            (update::Kind::Output(text), _) => self.actions.push_back(Action::Output(text)),
+            (update::Kind::Hint(text), _) if self.hints.len() < 100 && self.hints.insert(text.clone()) => {
+                warn!("{text}")
+            }
+            (update::Kind::Broken(cause), Some(_)) if !self.objective_works => {
+                self.finish(Err(RunError::Objective(cause)))
+            }
+            (update::Kind::Broken(cause), Some(_)) => {
+                self.dismiss(id, Reason::Refused, cause.clone());
+                self.lose(id, &format!("cannot run the objective: {cause}"));
+            }
+            (kind, Some((epoch, rank))) => match epoch.update(&self.job, rank, kind, now, &mut self.totals.usage) {
+                Ok(true) => self.settle(),
+                Ok(false) => {}
+                Err(error) => {
+                    self.actions.push_back(Action::Drop(id));
+                    self.lose(id, &format!("broke the protocol: {error}"));
+                }
+            },
+            (_, None) => {}
+        }
+    }
+
+    /// Call this at least ten times a second.
+    pub fn tick(&mut self, now: Duration) {
+        self.advance_clock(now);
+        let timeout = self.job.cluster.timeout;
+        for id in self.members.silent(now, timeout) {
+            self.actions.push_back(Action::Drop(id));
+            self.lose(id, &format!("was silent for {}", humantime::format_duration(timeout)));
+        }
+        if self.job.stop.out_of_time(Duration::try_from_secs_f64(self.totals().seconds).unwrap_or_default()) {
+            self.stop(now, StopReason::Time);
+        }
+        self.judge_links();
+        if let Phase::Running(epoch) = &mut self.phase {
+            let usable = self.members.eligible(now).len().min(self.job.swarms.count);
+            if usable > epoch.slots.len() && now >= self.members.last_join() + SETTLING {
+                // No deadline: nothing is wrong, so no evaluation under way is thrown away.
+                epoch.drain(None, &mut self.actions);
+            }
+            epoch.pace(&self.job, now, &mut self.actions);
+            self.settle();
+        }
+        self.gather();
+    }
+
+    fn dismiss(&mut self, id: WorkerId, reason: Reason, message: String) {
+        self.actions
+            .push_back(Action::Send(id, order::Kind::Dismissal(pb::Dismissal { reason: reason.into(), message })));
+        self.actions.push_back(Action::Drop(id));
+    }
+
+    fn let_leave(&mut self, id: WorkerId) {
+        self.members.mark_leaving(id);
+        match &mut self.phase {
+            Phase::Running(epoch) if epoch.rank_of(id).is_some() => {
+                epoch.drain(Some(self.now + HANDOVER_DRAIN), &mut self.actions)
+            }
+            _ => self.send_off(id),
+        }
+    }
+
+    fn send_off(&mut self, id: WorkerId) {
+        info!(worker = id.0, "{} handed over and left", self.members.describe(id));
+        self.members.remove(id);
+        self.dismiss(id, Reason::HandedOver, "the swarms are handed over".into());
+    }
+
+    fn lose(&mut self, id: WorkerId, what: &str) {
+        let cause = format!("{} {what}", self.members.describe(id));
+        self.members.remove(id);
+        if matches!(&self.phase, Phase::Running(epoch) if epoch.rank_of(id).is_some()) {
+            self.recover(cause);
+        }
+    }
+
+    /// A broken link is a fault of its own only if both ends are alive. Otherwise the loss of one explains it.
+    fn judge_links(&mut self) {
+        let Phase::Running(epoch) = &self.phase else { return };
+        let alive = |id, complaint: &epoch::Complaint| self.members.heard_since(id, complaint.at + SETTLING);
+        let mut complaints = epoch.complaints.iter();
+        let Some(complaint) = complaints.find(|complaint| complaint.ends.iter().all(|&id| alive(id, complaint))) else {
+            return;
+        };
+        let [a, b] = complaint.ends.map(|id| self.members.describe(id));
+        let mut cause = format!("the link between {a} and {b} failed ({})", complaint.cause);
+        let (ends, accused) = (complaint.ends, epoch.complaints.iter().flat_map(|complaint| complaint.ends));
+        if let Some(benched) = self.members.strike(ends, accused, self.now) {
+            cause += &format!(
+                ", and not for the first time; worker {benched} sits out (check its --advertise and firewall)"
+            );
+        }
+        self.recover(cause);
+    }
+
+    fn recover(&mut self, cause: String) {
+        let wanted = self.close_epoch();
+        self.faults += 1;
+        if self.stopping.is_none() && self.faults > self.job.cluster.retries {
+            return self.finish(Err(RunError::RepeatedFault { faults: self.faults, cause }));
+        }
+        if self.stopping.is_none() {
+            self.totals.recoveries += 1;
+            warn!(epoch = self.epochs, "{cause}; going back to generation {}", self.checkpoint.tally.generation());
+        }
+        self.phase = Phase::Gathering { wanted, patience: self.job.cluster.grace, since: self.now, reminded: self.now };
+        self.gather();
+    }
+
+    /// Returns how many workers it had.
+    fn close_epoch(&mut self) -> usize {
+        let Phase::Running(epoch) = std::mem::replace(&mut self.phase, Phase::Finished) else { return 0 };
+        for slot in &epoch.slots {
+            self.actions.push_back(Action::Send(slot.worker, order::Kind::Release(true)));
+            if self.members.is_leaving(slot.worker) {
+                self.send_off(slot.worker);
+            }
+        }
+        epoch.slots.len()
+    }
+
+    /// Opens an epoch if it is time to.
+    fn gather(&mut self) {
+        let Phase::Gathering { wanted, patience, since, ref mut reminded } = self.phase else { return };
+        if let Some(reason) = self.stopping {
+            return self.finish_from_checkpoint(reason, 0);
+        }
+        let mut workers = self.members.eligible(self.now);
+        let enough = workers.len() >= self.job.swarms.count;
+        let patience = if enough { patience.min(self.job.cluster.grace) } else { patience };
+        if workers.is_empty() || (workers.len() < wanted && self.now < since + patience) {
+            if self.now >= *reminded + REMINDER {
+                *reminded = self.now;
+                info!("waiting for workers: {} of {wanted} are here; start more with `ps2o worker`", workers.len());
+            }
+            return;
+        }
+        workers.truncate(self.job.swarms.count);
+        self.epochs += 1;
+        self.started.get_or_insert(self.now);
+        let from = self.checkpoint.tally.generation();
+        info!(epoch = self.epochs, "running on {} from generation {from}", counted(workers.len(), "worker"));
+        let mut epoch = Epoch::new(&self.job, self.epochs, &workers, &self.checkpoint, self.now);
+        let (text, peers) = (self.job.to_toml(), epoch.placement.peers(&self.graph));
+        for ((rank, pace), peers) in epoch.placement.ranks().zip(epoch.first_paces(&self.job, self.faults)).zip(peers) {
+            let (worker, completed) = (workers[rank.index()], self.checkpoint.tally.completed);
+            let states = self.checkpoint.swarms.get(epoch.placement.swarms(rank)).unwrap_or_default().to_vec();
+            let address = |peer: Rank| (peer.0, self.members.address(workers[peer.index()]));
+            let assignment = pb::Assignment {
+                session: self.session,
+                epoch: self.epochs,
+                job: text.clone(),
+                workers: workers.len() as u32,
+                rank: rank.0,
+                peers: peers.into_iter().map(address).collect(),
+                completed,
+                pace: Some(pace),
+                report_millis: pacing::report_interval(workers.len()).as_millis() as u32,
+                run: self.name.clone(),
+            };
+            let orders = ps2o_proto::chunked(completed, states).into_iter().map(order::Kind::States);
+            self.actions
+                .extend(orders.chain([order::Kind::Assignment(assignment)]).map(|order| Action::Send(worker, order)));
+        }
+        self.phase = Phase::Running(Box::new(epoch));
+    }
+
+    /// Acts on what the reports so far add up to: a checkpoint, a verdict, the end of a drain.
+    fn settle(&mut self) {
+        let totals = self.totals();
+        let Phase::Running(epoch) = &mut self.phase else { return };
+        if let Some((tally, swarms)) = epoch.settle(&self.job, self.now, &mut self.actions) {
+            self.checkpoint = Arc::new(Checkpoint { tally, swarms, totals });
+            self.actions.push_back(Action::Save(self.checkpoint.clone()));
+            self.faults = 0;
+        }
+        let (ledger, workers) = (&epoch.ledger, epoch.slots.len());
+        self.objective_works |= ledger.tally().evaluations - ledger.tally().errors > epoch.answers_before;
+        ledger.best_seen().inspect(|find| find.offer_to(&mut self.best_seen));
+        if ledger.tally().completed > self.furthest {
+            (self.furthest, self.faults) = (ledger.tally().completed, 0);
+        }
+        let drained = epoch.is_drained(self.now);
+        if let Some(mut end) = Outcome::of(&self.job, ledger, totals, workers) {
+            if self.job.exchange.mode == Mode::Async {
+                // Async workers send their swarms only when told to, and a run that can be extended needs them.
+                if end.is_ok() && !drained {
+                    return epoch.drain(Some(self.now + STOP_DRAIN), &mut self.actions);
+                }
+                end.iter_mut().for_each(|outcome| outcome.best.clone_from(&self.best_seen));
+            }
+            self.finish(end);
+        } else if let (true, Some(reason)) = (drained, self.stopping) {
+            self.finish_from_checkpoint(reason, workers);
+        } else if drained {
+            self.close_epoch();
+            self.phase = Phase::Gathering { wanted: 1, patience: Duration::ZERO, since: self.now, reminded: self.now };
+            self.gather();
+        }
+    }
+
+    fn finish_from_checkpoint(&mut self, reason: StopReason, workers: usize) {
+        let (tally, best) = (self.checkpoint.tally.clone(), self.best_seen.clone());
+        self.finish(Ok(Outcome { reason, tally, best, totals: self.totals(), workers }));
+    }
+
+    fn finish(&mut self, end: Result<Outcome, RunError>) {
+        self.close_epoch();
+        self.actions.push_back(Action::Finish(Box::new(end)));
+    }
+}

@@ -1,0 +1,75 @@
+//! What `ps2o status`, the metrics and the live page show.
+
+use std::time::Duration;
+
+use ps2o_common::exchange::Rank;
+use ps2o_common::job::Mode;
+use ps2o_proto::pb::{self, run_status::State};
+
+use super::epoch::Epoch;
+use super::{Machine, Phase, pacing};
+
+impl Machine {
+    pub fn status(&self) -> pb::RunStatus {
+        let (state, epoch) = match &self.phase {
+            Phase::Gathering { .. } => (State::Waiting, None),
+            Phase::Running(epoch) => {
+                (if epoch.is_draining() { State::Draining } else { State::Running }, Some(epoch.as_ref()))
+            }
+            Phase::Finished => (State::Finished, None),
+        };
+        let worker = |(id, member): (super::WorkerId, &super::members::Member)| {
+            let placed = epoch.and_then(|epoch| Some(self.slot_status(epoch, epoch.rank_of(id)?)));
+            pb::WorkerStatus {
+                id: id.0,
+                name: member.hello.name.clone(),
+                address: member.hello.address.clone(),
+                silent_seconds: self.now.saturating_sub(member.heard).as_secs_f64(),
+                ..placed.unwrap_or_default()
+            }
+        };
+        let workers: Vec<_> = self.members.iter().map(worker).collect();
+        let swarm_rate: f64 =
+            workers.iter().map(|worker| worker.generations_per_second * f64::from(worker.swarm_count)).sum();
+        pb::RunStatus {
+            state: state.into(),
+            generations_per_second: swarm_rate.abs() / self.job.swarms.count as f64,
+            epoch: self.epochs,
+            checkpoint_generation: self.checkpoint.generation(),
+            expected_workers: self.expected as u32,
+            holding_up: self.holding_up(&workers),
+            workers,
+            ..crate::outcome::status(&self.job, self.tally(), self.best_seen.as_ref(), self.totals())
+        }
+    }
+
+    fn slot_status(&self, epoch: &Epoch, rank: Rank) -> pb::WorkerStatus {
+        let (slot, swarms) = (&epoch.slots[rank.index()], epoch.placement.swarms(rank));
+        pb::WorkerStatus {
+            first_swarm: swarms.start as u32,
+            swarm_count: swarms.len() as u32,
+            generation: epoch.ledger.completed_by(rank).saturating_sub(1),
+            generations_per_second: epoch.rate(rank, self.now).unwrap_or(0.0),
+            busy: slot.heartbeat.busy,
+            waiting_for: slot
+                .heartbeat
+                .waiting_for
+                .and_then(|peer| epoch.slots.get(peer as usize))
+                .map(|peer| peer.worker.0),
+            ..Default::default()
+        }
+    }
+
+    /// A worker that has missed heartbeats, or else one that computes most of the time while the others do not.
+    fn holding_up(&self, workers: &[pb::WorkerStatus]) -> Option<u64> {
+        let placed: Vec<_> = workers.iter().filter(|worker| worker.swarm_count > 0).collect();
+        let overdue = (pacing::heartbeat(&self.job, self.expected) * 2 + Duration::from_millis(100)).as_secs_f64();
+        let silent = placed.iter().find(|worker| worker.silent_seconds > overdue);
+        let busiest = placed.iter().max_by(|a, b| a.busy.total_cmp(&b.busy)).filter(|busiest| {
+            let others =
+                (placed.iter().map(|worker| worker.busy).sum::<f64>() - busiest.busy) / (placed.len() - 1) as f64;
+            self.job.exchange.mode == Mode::Lockstep && busiest.busy > 0.5 && busiest.busy > 1.5 * others
+        });
+        silent.or(busiest).map(|worker| worker.id)
+    }
+}

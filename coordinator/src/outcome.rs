@@ -1,0 +1,95 @@
+//! How a run ends, and how it is watched until then.
+
+use std::sync::Arc;
+
+use ps2o_common::job::Job;
+use ps2o_common::journal::Find;
+use ps2o_common::ledger::{Ledger, Tally, Verdict};
+use ps2o_common::objective::Failure;
+use ps2o_common::stop::StopReason;
+use ps2o_proto::pb;
+
+use crate::Checkpoint;
+
+/// What is measured rather than computed, and so differs between runs of one seed. It carries over a resume.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Totals {
+    pub seconds: f64,
+    pub recoveries: u64,
+    pub usage: pb::Usage,
+}
+
+#[derive(Clone, Debug)]
+pub struct Outcome {
+    pub reason: StopReason,
+    pub tally: Tally,
+    /// After a stop from outside this may be newer than the tally.
+    pub best: Option<Find>,
+    pub totals: Totals,
+    /// 0 for a run in one process.
+    pub workers: usize,
+}
+
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum RunError {
+    #[error("all {evaluations} evaluations failed. The first was {first}")]
+    Hopeless { evaluations: u64, first: String },
+    #[error("{0}")]
+    Objective(String),
+    #[error("giving up after {faults} faults in a row with no progress (see cluster.retries); the last: {cause}")]
+    RepeatedFault { faults: u64, cause: String },
+    #[error(transparent)]
+    Job(#[from] ps2o_common::Error),
+}
+
+impl Outcome {
+    /// The end of the run, if the ledger has reached it.
+    pub(crate) fn of(job: &Job, ledger: &Ledger, totals: Totals, workers: usize) -> Option<Result<Self, RunError>> {
+        let tally = ledger.tally();
+        Some(match ledger.verdict()? {
+            Verdict::Stop(reason) => {
+                Ok(Self { reason, best: tally.find.clone(), tally: tally.clone(), totals, workers })
+            }
+            Verdict::Hopeless => {
+                let first = tally.first_error.as_ref().map(|first| describe(job, first)).unwrap_or_default();
+                Err(RunError::Hopeless { evaluations: tally.evaluations, first })
+            }
+        })
+    }
+}
+
+/// `at x = [...]: the message`.
+pub fn describe(job: &Job, failure: &Failure) -> String {
+    let point = serde_json::Value::from(job.problem.space.show_position(&failure.position));
+    format!("at x = {}: {}", ps2o_common::text::shorten(&point.to_string(), 1000), failure.message)
+}
+
+/// The parts of a status that follow from the tally.
+pub(crate) fn status(job: &Job, tally: &Tally, best: Option<&Find>, totals: Totals) -> pb::RunStatus {
+    pb::RunStatus {
+        problem: job.problem.label(),
+        generation: tally.generation(),
+        last_generation: job.last_generation(),
+        evaluations: tally.evaluations,
+        failed_evaluations: tally.failed,
+        best_value: best.and_then(|best| job.problem.goal.value(best.fitness)),
+        feasible: best.is_some_and(|best| best.fitness.feasible()),
+        seconds: totals.seconds,
+        recoveries: totals.recoveries,
+        usage: Some(totals.usage),
+        ..Default::default()
+    }
+}
+
+/// Hears of a run as it goes. No method may block for long.
+pub trait Observer {
+    /// Several times a second.
+    fn progress(&mut self, _status: pb::RunStatus, _tally: &Tally) {}
+
+    fn checkpoint(&mut self, _checkpoint: Arc<Checkpoint>) {}
+
+    /// What the objective printed.
+    fn output(&mut self, _text: &str) {}
+}
+
+impl Observer for () {}

@@ -1,0 +1,213 @@
+//! `result.json` and the CSV files of a run folder.
+
+use std::time::Duration;
+
+use ps2o_common::fitness::{Fitness, Goal};
+use ps2o_common::job::Job;
+use ps2o_common::journal::trace_step;
+use ps2o_common::ledger::{Sample, Tally};
+use ps2o_common::stop::StopReason;
+use ps2o_common::text::exact;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value as Json};
+
+use crate::Outcome;
+
+/// The version of the run folder's format.
+pub const FORMAT: u64 = 1;
+
+/// Values are in the user's sign, and `None` where no evaluation gave one.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct RunResult {
+    pub format: u64,
+    pub seed: u64,
+    pub stop_reason: String,
+    pub generations: u64,
+    pub evaluations: u64,
+    pub seconds: f64,
+    pub workers: usize,
+    pub best: Best,
+    /// When `problem.success` was reached, or without one, the target.
+    pub solved_generation: Option<u64>,
+    pub swarms: Vec<SwarmBest>,
+    pub failed_evaluations: u64,
+    pub first_error: Option<FirstError>,
+    /// Bests passed between swarms, wherever they are hosted.
+    pub exchange: Traffic,
+    /// What went between worker processes.
+    pub network: Traffic,
+    pub computing_seconds: f64,
+    pub waiting_seconds: f64,
+    pub recoveries: u64,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Best {
+    pub value: Option<f64>,
+    pub x: Vec<Json>,
+    pub variables: Map<String, Json>,
+    pub feasible: bool,
+    pub violation: Option<f64>,
+    pub swarm: Option<u32>,
+    pub generation: Option<u64>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SwarmBest {
+    pub value: Option<f64>,
+    pub violation: Option<f64>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct FirstError {
+    pub x: Vec<Json>,
+    pub message: String,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Traffic {
+    pub messages: u64,
+    pub bytes: u64,
+}
+
+pub fn violation(fitness: Fitness) -> Option<f64> {
+    (!fitness.failed()).then(|| fitness.violation())
+}
+
+impl RunResult {
+    pub fn new(job: &Job, outcome: &Outcome) -> Self {
+        let (Outcome { tally, totals, .. }, space, goal) = (outcome, &job.problem.space, job.problem.goal);
+        let best = outcome.best.as_ref().map(|find| {
+            let x = space.show_position(&find.position);
+            Best {
+                value: goal.value(find.fitness),
+                variables: space.variables().iter().map(|variable| variable.name().to_owned()).zip(x.clone()).collect(),
+                x,
+                feasible: find.fitness.feasible(),
+                violation: violation(find.fitness),
+                swarm: Some(find.swarm.0),
+                generation: Some(find.generation),
+            }
+        });
+        let on_target = job.problem.success.is_none() && outcome.reason == StopReason::Target;
+        // A position, a value and a violation.
+        let message_bytes = 8 * (space.dim() as u64 + 2);
+        Self {
+            format: FORMAT,
+            seed: job.seed,
+            stop_reason: outcome.reason.name().into(),
+            generations: tally.generation(),
+            evaluations: tally.evaluations,
+            seconds: totals.seconds,
+            workers: outcome.workers,
+            best: best.unwrap_or_default(),
+            solved_generation: tally.solved.or(on_target.then(|| tally.generation())),
+            swarms: tally
+                .swarm_bests
+                .iter()
+                .map(|&best| SwarmBest { value: goal.value(best), violation: violation(best) })
+                .collect(),
+            failed_evaluations: tally.failed,
+            first_error: tally
+                .first_error
+                .as_ref()
+                .map(|first| FirstError { x: space.show_position(&first.position), message: first.message.clone() }),
+            exchange: Traffic { messages: tally.messages, bytes: tally.messages.saturating_mul(message_bytes) },
+            network: Traffic { messages: totals.usage.messages, bytes: totals.usage.bytes },
+            computing_seconds: totals.usage.computing_seconds,
+            waiting_seconds: totals.usage.waiting_seconds,
+            recoveries: totals.recoveries,
+        }
+    }
+
+    pub fn to_json(&self) -> String {
+        serde_json::to_string_pretty(self).expect("a result has only text keys") + "\n"
+    }
+
+    /// Whether `job`'s stop rules, which may have been edited since, still end the run here.
+    pub fn ends(&self, job: &Job) -> bool {
+        let best = self
+            .best
+            .value
+            .zip(self.best.violation)
+            .map(|(value, violation)| Fitness::new(job.problem.goal.signed(value), violation));
+        let by_value =
+            job.stop.met_by(best.unwrap_or(Fitness::FAILED), self.best.generation.unwrap_or(0), self.generations);
+        let by_time = job.stop.out_of_time(Duration::try_from_secs_f64(self.seconds).unwrap_or_default());
+        self.is_final() && (by_value.is_some() || by_time || job.last_generation() == Some(self.generations))
+    }
+
+    /// Whether a stop rule ended the run, as opposed to a signal or `ps2o stop`.
+    pub fn is_final(&self) -> bool {
+        ![StopReason::Interrupted.name(), StopReason::Stopped.name()].contains(&self.stop_reason.as_str())
+    }
+}
+
+/// A row of `history.csv`.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+pub struct HistoryRow {
+    pub generation: u64,
+    pub evaluations: u64,
+    pub best: Option<f64>,
+    pub violation: Option<f64>,
+    pub median: Option<f64>,
+}
+
+/// A row of `swarms.csv`.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+pub struct TraceRow {
+    pub generation: u64,
+    pub swarm: usize,
+    pub best: Option<f64>,
+    pub violation: Option<f64>,
+    pub diversity: f64,
+}
+
+/// The sampled generations, and the last one even if it is off the grid.
+pub fn history(goal: Goal, tally: &Tally) -> Vec<HistoryRow> {
+    let off_grid = tally.history.last().is_some_and(|last| last.generation < tally.generation());
+    let row = |sample: &Sample| HistoryRow {
+        generation: sample.generation,
+        evaluations: sample.evaluations,
+        best: goal.value(sample.best),
+        violation: violation(sample.best),
+        median: goal.value(sample.median),
+    };
+    tally.history.iter().chain(off_grid.then(|| tally.sample()).as_ref()).map(row).collect()
+}
+
+fn cell(value: Option<f64>) -> String {
+    value.map(exact).unwrap_or_default()
+}
+
+pub(crate) fn history_csv(goal: Goal, tally: &Tally) -> String {
+    let line = |row: HistoryRow| {
+        format!(
+            "{},{},{},{},{}\n",
+            row.generation,
+            row.evaluations,
+            cell(row.best),
+            cell(row.violation),
+            cell(row.median)
+        )
+    };
+    ["generation,evaluations,best,violation,median\n".to_owned()]
+        .into_iter()
+        .chain(history(goal, tally).into_iter().map(line))
+        .collect()
+}
+
+pub(crate) fn traces_csv(goal: Goal, tally: &Tally) -> String {
+    let mut text = "generation,swarm,best,violation,diversity\n".to_owned();
+    for sample in &tally.history {
+        for (swarm, &(best, diversity)) in (0..).step_by(trace_step(tally.swarm_bests.len())).zip(&sample.traces) {
+            text += &format!(
+                "{},{swarm},{},{},{diversity:.3e}\n",
+                sample.generation,
+                cell(goal.value(best)),
+                cell(violation(best))
+            );
+        }
+    }
+    text
+}

@@ -1,0 +1,249 @@
+//! Between the core's types and their messages. Whether a message fits the job is for its receiver to check.
+
+use ps2o_common::exchange::Frame;
+use ps2o_common::fitness::Fitness;
+use ps2o_common::journal::{Event, Fact, Find};
+use ps2o_common::ledger::{Sample, Tally};
+use ps2o_common::objective::{Errors, Failure};
+use ps2o_common::swarm::{Published, SwarmId, SwarmState};
+use ps2o_common::{Error, refuse};
+
+use crate::pb;
+
+fn all<A, B: From<A>>(items: Vec<A>) -> Vec<B> {
+    items.into_iter().map(B::from).collect()
+}
+
+/// Splits swarms into messages of about a megabyte, so that heartbeats get a turn between them.
+pub fn chunked(completed: u64, swarms: Vec<SwarmState>) -> Vec<pb::States> {
+    let each = swarms.first().map_or(1, |swarm| 24 * swarm.position.len() + 512);
+    let mut swarms = swarms.into_iter().map(pb::SwarmState::from).peekable();
+    let part = || swarms.peek().is_some().then(|| swarms.by_ref().take((1 << 20) / each + 1).collect());
+    std::iter::from_fn(part).map(|swarms| pb::States { completed, swarms }).collect()
+}
+
+pub fn states_from(message: pb::States) -> impl Iterator<Item = SwarmState> {
+    message.swarms.into_iter().map(SwarmState::from)
+}
+
+impl From<Fitness> for pb::Fitness {
+    fn from(fitness: Fitness) -> Self {
+        if fitness.failed() {
+            Self::default()
+        } else {
+            Self { cost: Some(fitness.cost()), violation: fitness.violation() }
+        }
+    }
+}
+
+impl From<pb::Fitness> for Fitness {
+    fn from(message: pb::Fitness) -> Self {
+        message.cost.map_or(Self::FAILED, |cost| Self::new(cost, message.violation))
+    }
+}
+
+fn fitness(message: Option<pb::Fitness>) -> Fitness {
+    message.unwrap_or_default().into()
+}
+
+impl From<Frame> for pb::Frame {
+    fn from(frame: Frame) -> Self {
+        Self {
+            round: frame.round,
+            swarms: frame.bests.iter().map(|best| best.0.0).collect(),
+            fitness: frame.bests.iter().flat_map(|(_, fitness)| [fitness.cost(), fitness.violation()]).collect(),
+            positions: frame.positions,
+        }
+    }
+}
+
+impl TryFrom<pb::Frame> for Frame {
+    type Error = Error;
+
+    fn try_from(message: pb::Frame) -> Result<Self, Error> {
+        if message.fitness.len() != 2 * message.swarms.len() || message.fitness.iter().any(|number| number.is_nan()) {
+            refuse!("it sent a frame without a cost and a violation for each swarm");
+        }
+        let best = |(&swarm, pair): (&u32, &[f64])| (SwarmId(swarm), Fitness::new(pair[0], pair[1]));
+        let bests = message.swarms.iter().zip(message.fitness.chunks_exact(2)).map(best).collect();
+        Ok(Self { round: message.round, bests, positions: message.positions })
+    }
+}
+
+impl From<Find> for pb::Find {
+    fn from(find: Find) -> Self {
+        Self {
+            swarm: find.swarm.0,
+            generation: find.generation,
+            fitness: Some(find.fitness.into()),
+            position: find.position,
+        }
+    }
+}
+
+impl From<pb::Find> for Find {
+    fn from(message: pb::Find) -> Self {
+        let pb::Find { swarm, generation, position, .. } = message;
+        Self { swarm: SwarmId(swarm), generation, fitness: fitness(message.fitness), position }
+    }
+}
+
+impl From<Failure> for pb::Failure {
+    fn from(failure: Failure) -> Self {
+        Self { swarm: failure.swarm.0, position: failure.position, message: failure.message }
+    }
+}
+
+impl From<pb::Failure> for Failure {
+    fn from(failure: pb::Failure) -> Self {
+        Self { swarm: SwarmId(failure.swarm), position: failure.position, message: failure.message }
+    }
+}
+
+impl From<Event> for pb::Event {
+    fn from(event: Event) -> Self {
+        use pb::event::{self, Fact as Wire};
+        let (swarm, fact) = match event.fact {
+            Fact::Best(swarm, fitness) => (swarm.0, Wire::Best(fitness.into())),
+            Fact::Diversity(swarm, diversity) => (swarm.0, Wire::Diversity(diversity)),
+            Fact::First(fitness) => (0, Wire::First(fitness.into())),
+            Fact::Find(find) => (0, Wire::Find((*find).into())),
+            Fact::Counts { failed, messages } => (0, Wire::Counts(event::Counts { failed, messages })),
+            Fact::Errors(Errors { count, first }) => {
+                (0, Wire::Errors(event::Errors { count, first: first.map(|first| (*first).into()) }))
+            }
+        };
+        Self { generation: event.generation, swarm, fact: Some(fact) }
+    }
+}
+
+impl TryFrom<pb::Event> for Event {
+    type Error = Error;
+
+    fn try_from(message: pb::Event) -> Result<Self, Error> {
+        use pb::event::Fact as Wire;
+        let fact = match message.fact {
+            Some(Wire::Best(fitness)) => Fact::Best(SwarmId(message.swarm), fitness.into()),
+            Some(Wire::Diversity(diversity)) => Fact::Diversity(SwarmId(message.swarm), diversity),
+            Some(Wire::First(fitness)) => Fact::First(fitness.into()),
+            Some(Wire::Find(find)) => Fact::Find(Box::new(find.into())),
+            Some(Wire::Counts(counts)) => Fact::Counts { failed: counts.failed, messages: counts.messages },
+            Some(Wire::Errors(errors)) => {
+                Fact::Errors(Errors { count: errors.count, first: errors.first.map(|first| Box::new(first.into())) })
+            }
+            None => refuse!("it reported an event of an unknown kind"),
+        };
+        Ok(Self { generation: message.generation, fact })
+    }
+}
+
+impl From<SwarmState> for pb::SwarmState {
+    fn from(state: SwarmState) -> Self {
+        let published = |best: Published| pb::Published {
+            round: best.round,
+            fitness: Some(best.fitness.into()),
+            position: best.position,
+        };
+        Self {
+            id: state.id.0,
+            random: state.random,
+            position: state.position,
+            velocity: state.velocity,
+            memory: state.memory,
+            fitness: all(state.fitness),
+            memory_fitness: all(state.memory_fitness),
+            record: state.record,
+            record_generation: state.record_generation,
+            news: state.news,
+            published: state.published.into_iter().map(published).collect(),
+        }
+    }
+}
+
+impl From<pb::SwarmState> for SwarmState {
+    fn from(message: pb::SwarmState) -> Self {
+        let published = |best: pb::Published| Published {
+            round: best.round,
+            fitness: fitness(best.fitness),
+            position: best.position,
+        };
+        Self {
+            id: SwarmId(message.id),
+            random: message.random,
+            position: message.position,
+            velocity: message.velocity,
+            memory: message.memory,
+            fitness: all(message.fitness),
+            memory_fitness: all(message.memory_fitness),
+            record: message.record,
+            record_generation: message.record_generation,
+            news: message.news,
+            published: message.published.into_iter().map(published).collect(),
+        }
+    }
+}
+
+impl From<Sample> for pb::Sample {
+    fn from(sample: Sample) -> Self {
+        let trace = |(best, diversity): (Fitness, f64)| pb::sample::Trace { best: Some(best.into()), diversity };
+        Self {
+            generation: sample.generation,
+            evaluations: sample.evaluations,
+            best: Some(sample.best.into()),
+            median: Some(sample.median.into()),
+            traces: sample.traces.into_iter().map(trace).collect(),
+        }
+    }
+}
+
+impl From<pb::Sample> for Sample {
+    fn from(message: pb::Sample) -> Self {
+        Self {
+            generation: message.generation,
+            evaluations: message.evaluations,
+            best: fitness(message.best),
+            median: fitness(message.median),
+            traces: message.traces.into_iter().map(|trace| (fitness(trace.best), trace.diversity)).collect(),
+        }
+    }
+}
+
+impl From<Tally> for pb::Tally {
+    fn from(tally: Tally) -> Self {
+        Self {
+            completed: tally.completed,
+            evaluations: tally.evaluations,
+            failed: tally.failed,
+            errors: tally.errors,
+            first_error: tally.first_error.map(Into::into),
+            messages: tally.messages,
+            best: Some(tally.best.into()),
+            improved: tally.improved,
+            solved: tally.solved,
+            first: Some(tally.first.into()),
+            find: tally.find.map(Into::into),
+            swarm_bests: all(tally.swarm_bests),
+            history: all(tally.history),
+        }
+    }
+}
+
+impl From<pb::Tally> for Tally {
+    fn from(message: pb::Tally) -> Self {
+        Self {
+            completed: message.completed,
+            evaluations: message.evaluations,
+            failed: message.failed,
+            errors: message.errors,
+            first_error: message.first_error.map(Into::into),
+            messages: message.messages,
+            best: fitness(message.best),
+            improved: message.improved,
+            solved: message.solved,
+            first: fitness(message.first),
+            find: message.find.map(Into::into),
+            swarm_bests: all(message.swarm_bests),
+            history: all(message.history),
+        }
+    }
+}

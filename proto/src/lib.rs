@@ -1,0 +1,36 @@
+//! The protocol between ps2o's processes: generated gRPC code, conversions, and who may connect how.
+//!
+//! The `.proto` files are a stable interface. This Rust crate is internal to ps2o and may change in any release.
+
+mod access;
+mod address;
+pub mod certificates;
+mod convert;
+mod status;
+mod transport;
+
+pub use access::{Access, Tls, Token};
+pub use address::Address;
+pub use convert::{chunked, states_from};
+pub use transport::{
+    CoordinatorClient, Listener, MAX_MESSAGE_BYTES, PeerClient, TransportError, root_cause, serve_health,
+};
+
+/// Raised whenever workers and coordinators of two releases could not work together, or would compute different bits.
+pub const PROTOCOL: u32 = 1;
+
+/// The generated messages and services of package `ps2o.v1`.
+pub mod pb {
+    include!(concat!(env!("OUT_DIR"), "/ps2o.v1.rs"));
+
+    pub(crate) const DESCRIPTOR: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptor.bin"));
+
+    impl std::ops::AddAssign for Usage {
+        fn add_assign(&mut self, other: Self) {
+            self.messages = self.messages.saturating_add(other.messages);
+            self.bytes = self.bytes.saturating_add(other.bytes);
+            self.computing_seconds += other.computing_seconds;
+            self.waiting_seconds += other.waiting_seconds;
+        }
+    }
+}

@@ -1,0 +1,250 @@
+//! Drives a [`Host`] for one epoch.
+
+use std::future::poll_fn;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::task::Poll;
+use std::time::{Duration, Instant};
+
+use ps2o_common::exchange::Rank;
+use ps2o_common::job::Mode;
+use ps2o_common::objective::{Halt, Objective};
+use ps2o_common::swarm::SwarmState;
+use ps2o_proto::pb::{self, order, update};
+use tokio::sync::mpsc;
+use tokio::task::JoinHandle;
+use tracing::Instrument;
+
+use crate::Host;
+use crate::membership::Settings;
+use crate::objective::{self, Cancel, Note};
+use crate::peers::{Links, PeerService};
+
+/// A step up to this long runs on the network's thread, which saves two thread switches in every generation. A longer
+/// one gets its own thread, so that heartbeats go on.
+const INLINE_STEP: Duration = Duration::from_millis(20);
+/// How long frames may wait to be written while further generations are computed. Frames that wait go out together.
+const LOCKSTEP_HOLD: Duration = Duration::from_micros(20);
+/// The longest stretch of computing without a look at the network.
+const LONGEST_STRETCH: Duration = Duration::from_micros(500);
+
+/// Sends updates to the coordinator, marked with one epoch.
+#[derive(Clone)]
+pub(crate) struct Uplink {
+    pub(crate) sender: mpsc::UnboundedSender<pb::Update>,
+    pub(crate) session: u64,
+    pub(crate) epoch: u64,
+}
+
+impl Uplink {
+    pub(crate) fn send(&self, kind: update::Kind) {
+        // If the stream is gone, the membership loop is about to end this epoch anyway.
+        drop(self.sender.send(pb::Update { session: self.session, epoch: self.epoch, kind: Some(kind) }));
+    }
+
+    pub(crate) fn link_failed(&self, peer: Rank, cause: String) {
+        tracing::debug!("the link to rank {peer} is gone: {cause}");
+        self.send(update::Kind::LinkFailed(pb::LinkFailed { peer: peer.0, cause }));
+    }
+}
+
+/// What the worker is doing, for heartbeats.
+struct Activity {
+    since: Instant,
+    computing: Duration,
+    /// The start of a step that is under way on another thread.
+    stepping: Option<Instant>,
+    waiting_for: Option<Rank>,
+}
+
+#[derive(Clone)]
+struct SharedActivity(Arc<Mutex<Activity>>);
+
+impl SharedActivity {
+    fn lock(&self) -> MutexGuard<'_, Activity> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// A running epoch. Dropping it stops the swarms and ends their objective's processes.
+pub(crate) struct Epoch {
+    uplink: Uplink,
+    orders: mpsc::UnboundedSender<order::Kind>,
+    activity: SharedActivity,
+    cancel: Cancel,
+    task: JoinHandle<()>,
+}
+
+impl Epoch {
+    pub(crate) fn start(
+        settings: Arc<Settings>,
+        service: PeerService,
+        assignment: pb::Assignment,
+        states: Vec<SwarmState>,
+        uplink: &Uplink,
+    ) -> Self {
+        let uplink = Uplink { session: assignment.session, epoch: assignment.epoch, ..uplink.clone() };
+        let (orders, inbound) = mpsc::unbounded_channel();
+        let activity = Activity { since: Instant::now(), computing: Duration::ZERO, stepping: None, waiting_for: None };
+        let (activity, cancel) = (SharedActivity(Arc::new(Mutex::new(activity))), Cancel::default());
+        let span = tracing::error_span!("epoch", run = assignment.run, epoch = assignment.epoch);
+        let driver = Driver { uplink: uplink.clone(), orders: inbound, activity: activity.clone() };
+        let (report, flag) = (uplink.clone(), cancel.clone());
+        let work = async move {
+            if let Err(Halt::Broken(cause)) = driver.run(&settings, &service, assignment, states, flag).await {
+                report.send(update::Kind::Broken(cause));
+            }
+        };
+        Self { uplink, orders, activity, cancel, task: tokio::spawn(work.instrument(span)) }
+    }
+
+    pub(crate) fn order(&self, order: order::Kind) {
+        drop(self.orders.send(order));
+    }
+
+    pub(crate) fn send_heartbeat(&self) {
+        let (mut activity, now) = (self.activity.lock(), Instant::now());
+        let since = std::mem::replace(&mut activity.since, now);
+        let under_way = activity.stepping.map_or(Duration::ZERO, |start| now - start.max(since));
+        let busy = (std::mem::take(&mut activity.computing) + under_way).div_duration_f64(now - since).min(1.0);
+        self.uplink.send(update::Kind::Heartbeat(pb::Heartbeat {
+            busy,
+            waiting_for: activity.waiting_for.map(|rank| rank.0),
+        }));
+    }
+}
+
+impl Drop for Epoch {
+    fn drop(&mut self) {
+        self.cancel.cancel();
+        self.task.abort();
+    }
+}
+
+struct Driver {
+    uplink: Uplink,
+    orders: mpsc::UnboundedReceiver<order::Kind>,
+    activity: SharedActivity,
+}
+
+/// What a step needs, in one piece so that it can visit another thread.
+struct Work {
+    host: Host,
+    objective: Box<dyn Objective + Send>,
+}
+
+async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> Result<T, Halt> + Send + 'static) -> Result<T, Halt> {
+    tokio::task::spawn_blocking(work).await.unwrap_or_else(|error| Err(Halt::Broken(error.to_string())))
+}
+
+impl Driver {
+    async fn run(
+        mut self,
+        settings: &Settings,
+        service: &PeerService,
+        assignment: pb::Assignment,
+        states: Vec<SwarmState>,
+        cancel: Cancel,
+    ) -> Result<(), Halt> {
+        let (given, path) = (assignment.clone(), settings.environment.path);
+        let host =
+            off_thread(move || Host::new(&given, &states, path).map_err(|error| Halt::Broken(error.to_string())))
+                .await?;
+        let model = host.shard.model().clone();
+        if model.job.problem.runs_a_program() && !settings.allow_command {
+            return Err(Halt::Broken("the job runs a program; start the worker with --allow-command".into()));
+        }
+        let uplink = self.uplink.clone();
+        let notes = move |note| match note {
+            Note::Output(text) => uplink.send(update::Kind::Output(text)),
+            Note::Hint(text) => uplink.send(update::Kind::Hint(text)),
+        };
+        let objective = objective::build(&model.job.problem, &settings.environment, cancel, Box::new(notes));
+        let links = Links::open(service, &settings.access, &assignment, &model.job, host.shard.peers(), &self.uplink);
+        tracing::info!(
+            "hosting {} of {} swarms from generation {}",
+            host.shard.swarm_count(),
+            model.job.swarms.count,
+            assignment.completed
+        );
+        self.drive(Box::new(Work { host, objective }), &links).await
+    }
+
+    async fn drive(&mut self, mut work: Box<Work>, links: &Links) -> Result<(), Halt> {
+        let job = &work.host.shard.model().job;
+        let guess = job.swarm_cost().map(|cost| cost * work.host.shard.swarm_count() as u32);
+        let inline = guess.is_some_and(|guess| guess <= INLINE_STEP);
+        let hold = if job.exchange.mode == Mode::Lockstep { LOCKSTEP_HOLD } else { LONGEST_STRETCH };
+        let mut ticks = tokio::time::interval(work.host.report_interval().max(Duration::from_millis(1)));
+        ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+        let start = Instant::now();
+        let (mut now, mut yielded, mut unflushed) = (start, start, false);
+        loop {
+            unflushed |= self.exchange(&mut work.host, links, now - start);
+            if !work.host.can_step() {
+                let waiting_for = work.host.waiting_for();
+                self.activity.lock().waiting_for = waiting_for;
+                if let Some(order) = self.next_input(links, &mut ticks).await? {
+                    work.host.handle(order);
+                }
+                self.activity.lock().waiting_for = None;
+                yielded = Instant::now();
+                work.host.usage.waiting_seconds += waiting_for.map_or(0.0, |_| (yielded - now).as_secs_f64());
+                (now, unflushed) = (yielded, false);
+            } else if inline && unflushed && now - yielded + guess.unwrap_or_default() > hold
+                || now - yielded > LONGEST_STRETCH
+            {
+                tokio::task::yield_now().await;
+                now = Instant::now();
+                (yielded, unflushed) = (now, false);
+            } else {
+                if inline {
+                    work.host.shard.step(work.objective.as_mut())?;
+                } else {
+                    self.activity.lock().stepping = Some(now);
+                    work = off_thread(move || work.host.shard.step(work.objective.as_mut()).map(|()| work)).await?;
+                }
+                let began = std::mem::replace(&mut now, Instant::now());
+                work.host.usage.computing_seconds += (now - began).as_secs_f64();
+                let mut activity = self.activity.lock();
+                let counted_from = began.max(activity.since);
+                activity.computing += now - counted_from;
+                activity.stepping = None;
+            }
+        }
+    }
+
+    /// Passes on everything that is ready, in both directions. Returns whether any frame was queued.
+    fn exchange(&mut self, host: &mut Host, links: &Links, now: Duration) -> bool {
+        while let Ok(order) = self.orders.try_recv() {
+            host.handle(order);
+        }
+        while let Some((peer, frame)) = links.inbox.pop() {
+            if let Err(error) = host.shard.receive(peer, frame) {
+                self.uplink.link_failed(peer, error.to_string());
+            }
+        }
+        let queued = host.shard.outgoing().map(|(peer, frame)| links.send(peer, frame)).count();
+        for mut update in host.updates(now) {
+            if let update::Kind::Report(pb::Report { usage: Some(usage), .. }) = &mut update {
+                links.take_sent(usage);
+            }
+            self.uplink.send(update);
+        }
+        queued > 0
+    }
+
+    /// Waits for a frame, an order or the time to report.
+    async fn next_input(
+        &mut self,
+        links: &Links,
+        ticks: &mut tokio::time::Interval,
+    ) -> Result<Option<order::Kind>, Halt> {
+        poll_fn(|context| {
+            if links.inbox.poll_ready(context).is_ready() || ticks.poll_tick(context).is_ready() {
+                return Poll::Ready(Ok(None));
+            }
+            self.orders.poll_recv(context).map(|order| order.map(Some).ok_or(Halt::Cancelled))
+        })
+        .await
+    }
+}

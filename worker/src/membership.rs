@@ -1,0 +1,247 @@
+//! A worker's life: find the coordinator, take its orders, and find it again when it is lost.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::time::Duration;
+
+use humantime::format_duration;
+use ps2o_proto::pb::dismissal::Reason;
+use ps2o_proto::pb::{self, order, update};
+use ps2o_proto::{Access, Address, MAX_MESSAGE_BYTES, PROTOCOL, TransportError, root_cause};
+use tokio::sync::mpsc;
+use tokio::time::{Instant, sleep_until, timeout};
+use tokio_stream::wrappers::UnboundedReceiverStream;
+use tonic::{Code, Streaming};
+use tracing::Instrument;
+
+use crate::epoch::{Epoch, Uplink};
+use crate::objective::Environment;
+use crate::peers::PeerService;
+
+/// The silence after which the coordinator counts as lost. A shorter pause of it costs nothing.
+const COORDINATOR_SILENCE: Duration = Duration::from_secs(30);
+/// The longest that one attempt to register may take.
+const ATTEMPT: Duration = Duration::from_secs(10);
+/// How long a worker that was told to end waits for its swarms to be taken over.
+const HANDOVER: Duration = Duration::from_secs(8);
+const BACK_OFF: std::ops::Range<Duration> = Duration::from_millis(25)..Duration::from_secs(1);
+
+pub struct Settings {
+    pub coordinator: Address,
+    /// By default any free port, on loopback if the coordinator is there and on all interfaces if not.
+    pub listen: Option<Address>,
+    /// Port 0 stands for the port listened on. By default, the address that the coordinator is reached from.
+    pub advertise: Option<Address>,
+    pub allow_command: bool,
+    pub give_up: Duration,
+    pub access: Access,
+    pub environment: Environment,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Exit {
+    /// The coordinator has no more work.
+    Finished,
+    /// The worker was asked to leave.
+    Left,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum WorkerError {
+    #[error(transparent)]
+    Transport(#[from] TransportError),
+    #[error("the coordinator at {address} refused this worker: {reason}")]
+    Refused { address: Address, reason: String },
+    #[error("no coordinator at {address} for {} ({cause}); start one there, or check --coordinator and --tls", format_duration(*waited))]
+    NoCoordinator { address: Address, waited: Duration, cause: String },
+}
+
+/// Why an attempt or a membership ended without an exit.
+enum Setback {
+    Retry(String),
+    Fatal(WorkerError),
+}
+
+struct Worker {
+    settings: Arc<Settings>,
+    service: PeerService,
+    listening: SocketAddr,
+}
+
+/// Works until the coordinator has no more work or `leave` resolves.
+pub async fn run(settings: Settings, leave: impl Future<Output = ()>) -> Result<Exit, WorkerError> {
+    let listen = match &settings.listen {
+        Some(address) => address.clone(),
+        None => SocketAddr::new(default_interface(&settings.coordinator).await, 0).into(),
+    };
+    let listener = settings.access.listen(&listen).await?;
+    let worker = Worker { listening: listener.address, settings: Arc::new(settings), service: PeerService::default() };
+    let service = pb::peer_server::PeerServer::new(worker.service.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES);
+    let server = worker.settings.access.serve(listener, service).await?;
+    let exit = worker.stay_joined(pin!(leave)).await;
+    server.abort();
+    exit
+}
+
+async fn default_interface(coordinator: &Address) -> IpAddr {
+    match coordinator.resolve().await.map(|address| address.ip()) {
+        Ok(ip) if ip.is_loopback() => ip,
+        Ok(ip) if ip.is_unspecified() => Ipv4Addr::LOCALHOST.into(),
+        Ok(IpAddr::V6(_)) => Ipv6Addr::UNSPECIFIED.into(),
+        _ => Ipv4Addr::UNSPECIFIED.into(),
+    }
+}
+
+impl Worker {
+    async fn stay_joined(&self, mut leave: Pin<&mut impl Future<Output = ()>>) -> Result<Exit, WorkerError> {
+        loop {
+            let (uplink, orders) = tokio::select! {
+                joined = self.join() => joined?,
+                () = &mut leave => return Ok(Exit::Left),
+            };
+            let span = tracing::error_span!("member", worker = tracing::field::Empty);
+            match self.serve(&uplink, orders, leave.as_mut()).instrument(span).await {
+                Ok(exit) => return Ok(exit),
+                Err(Setback::Fatal(error)) => return Err(error),
+                Err(Setback::Retry(cause)) => tracing::warn!("lost the coordinator: {cause}"),
+            }
+            tokio::time::sleep(BACK_OFF.start).await;
+        }
+    }
+
+    async fn join(&self) -> Result<(Uplink, Streaming<pb::Order>), WorkerError> {
+        let Settings { coordinator: ref address, give_up, .. } = *self.settings;
+        let (deadline, mut pause, mut announced) = (Instant::now() + give_up, BACK_OFF.start, false);
+        loop {
+            let limit = deadline.saturating_duration_since(Instant::now()).clamp(Duration::from_secs(1), ATTEMPT);
+            let cause = match timeout(limit, self.register()).await {
+                Ok(Ok(joined)) => return Ok(joined),
+                Ok(Err(Setback::Fatal(error))) => return Err(error),
+                Ok(Err(Setback::Retry(cause))) => cause,
+                Err(_) => "no answer".into(),
+            };
+            if Instant::now() >= deadline {
+                return Err(WorkerError::NoCoordinator { address: address.clone(), waited: give_up, cause });
+            }
+            if pause == BACK_OFF.end && !std::mem::replace(&mut announced, true) {
+                tracing::info!("waiting up to {} for the coordinator at {address} ({cause})", format_duration(give_up));
+            }
+            // Jitter keeps a thousand workers from calling a restarted coordinator in the same instant.
+            sleep_until(deadline.min(Instant::now() + pause.mul_f64(0.5 + 0.5 * rand::random::<f64>()))).await;
+            pause = (pause * 2).min(BACK_OFF.end);
+        }
+    }
+
+    fn refused(&self, reason: String) -> Setback {
+        Setback::Fatal(WorkerError::Refused { address: self.settings.coordinator.clone(), reason })
+    }
+
+    async fn register(&self) -> Result<(Uplink, Streaming<pb::Order>), Setback> {
+        let connected = self.settings.access.coordinator(&self.settings.coordinator, COORDINATOR_SILENCE).await;
+        let mut client = connected.map_err(|error| match error {
+            TransportError::Connect(cause) if cause.contains("certificate") => {
+                self.refused(format!("{cause}; give every process the same --tls folder"))
+            }
+            TransportError::Connect(cause) => Setback::Retry(cause),
+            other => Setback::Fatal(other.into()),
+        })?;
+        let (sender, updates) = mpsc::unbounded_channel();
+        let uplink = Uplink { sender, session: 0, epoch: 0 };
+        uplink.send(update::Kind::Hello(pb::Hello {
+            protocol: PROTOCOL,
+            version: env!("CARGO_PKG_VERSION").into(),
+            name: format!("{}/{}", rustix::system::uname().nodename().to_string_lossy(), std::process::id()),
+            address: self.advertised().await.map_err(|error| Setback::Retry(error.to_string()))?.to_string(),
+            allows_commands: self.settings.allow_command,
+        }));
+        match client.join(UnboundedReceiverStream::new(updates)).await {
+            Ok(orders) => Ok((uplink, orders.into_inner())),
+            Err(status) => Err(match status.code() {
+                Code::Unauthenticated | Code::FailedPrecondition => self.refused(status.message().into()),
+                Code::Unimplemented => self.refused("it is not a ps2o coordinator; check --coordinator".into()),
+                _ => Setback::Retry(root_cause(&status)),
+            }),
+        }
+    }
+
+    /// Worked out at every registration, since a host that was cut off may come back with another address.
+    async fn advertised(&self) -> std::io::Result<Address> {
+        let port = self.listening.port();
+        if let Some(given) = &self.settings.advertise {
+            return Ok(Address { host: given.host.clone(), port: if given.port == 0 { port } else { given.port } });
+        }
+        if !self.listening.ip().is_unspecified() {
+            return Ok(self.listening.into());
+        }
+        // Connecting a UDP socket sends nothing, but picks the local address that leads there.
+        let probe = std::net::UdpSocket::bind(SocketAddr::new(self.listening.ip(), 0))?;
+        probe.connect(self.settings.coordinator.resolve().await?)?;
+        Ok(SocketAddr::new(probe.local_addr()?.ip(), port).into())
+    }
+
+    async fn serve(
+        &self,
+        uplink: &Uplink,
+        mut orders: Streaming<pb::Order>,
+        mut leave: Pin<&mut impl Future<Output = ()>>,
+    ) -> Result<Exit, Setback> {
+        let (mut epoch, mut states, mut leave_by) = (None::<Epoch>, Vec::new(), None);
+        let (mut beat, mut next_beat, mut named) = (Duration::from_secs(1), Instant::now(), false);
+        loop {
+            let order = tokio::select! {
+                order = orders.message() => order,
+                () = sleep_until(next_beat) => {
+                    next_beat = Instant::now() + beat;
+                    match &epoch {
+                        Some(epoch) => epoch.send_heartbeat(),
+                        None => uplink.send(update::Kind::Heartbeat(pb::Heartbeat::default())),
+                    }
+                    continue;
+                }
+                () = &mut leave, if leave_by.is_none() => {
+                    uplink.send(update::Kind::Leaving(true));
+                    leave_by = Some(Instant::now() + HANDOVER);
+                    continue;
+                }
+                () = sleep_until(leave_by.unwrap_or(next_beat)), if leave_by.is_some() => return Ok(Exit::Left),
+            };
+            let order = match order {
+                Ok(Some(pb::Order { kind: Some(order) })) => order,
+                Ok(Some(_)) => continue,
+                _ if leave_by.is_some() => return Ok(Exit::Left),
+                Ok(None) => return Err(Setback::Retry("it closed the stream".into())),
+                Err(status) => return Err(Setback::Retry(root_cause(&status))),
+            };
+            match order {
+                order::Kind::Welcome(welcome) => {
+                    beat = Duration::from_millis(welcome.heartbeat_millis.max(10).into());
+                    next_beat = next_beat.min(Instant::now() + beat);
+                    if !std::mem::replace(&mut named, true) {
+                        tracing::Span::current().record("worker", welcome.worker);
+                        tracing::info!(
+                            "joined {} as worker {}, listening on {}",
+                            self.settings.coordinator,
+                            welcome.worker,
+                            self.listening
+                        );
+                    }
+                }
+                order::Kind::States(part) => states.extend(ps2o_proto::states_from(part)),
+                order::Kind::Assignment(assignment) => {
+                    let states = std::mem::take(&mut states);
+                    epoch = Some(Epoch::start(self.settings.clone(), self.service.clone(), assignment, states, uplink));
+                }
+                order::Kind::Release(_) => epoch = None,
+                order::Kind::Dismissal(dismissal) if dismissal.reason() == Reason::Refused => {
+                    return Err(self.refused(dismissal.message));
+                }
+                order::Kind::Dismissal(dismissal) => {
+                    tracing::info!("{}", dismissal.message);
+                    return Ok(if dismissal.reason() == Reason::HandedOver { Exit::Left } else { Exit::Finished });
+                }
+                order => epoch.iter().for_each(|epoch| epoch.order(order.clone())),
+            }
+        }
+    }
+}

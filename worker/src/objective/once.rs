@@ -1,0 +1,111 @@
+//! A program that is started for each point.
+
+use std::ffi::OsString;
+use std::path::Path;
+
+use ps2o_common::job::{Piece, Template};
+use ps2o_common::objective::Halt;
+use serde_json::Value as Json;
+use tempfile::TempDir;
+
+use super::process::{Process, State, line_too_long};
+use super::{Context, Outcome, reply};
+
+pub(super) struct Once {
+    arguments: Vec<Template>,
+}
+
+struct Evaluation {
+    process: Process,
+    index: usize,
+    last_line: Vec<u8>,
+    _scratch: TempDir,
+}
+
+impl Once {
+    pub(super) fn new(arguments: Vec<Template>) -> Self {
+        Self { arguments }
+    }
+
+    pub(super) fn evaluate(&self, context: &mut Context, points: &[Vec<Json>]) -> Result<Vec<Outcome>, Halt> {
+        let mut outcomes = vec![None; points.len()];
+        let (mut waiting, mut running) = (points.iter().enumerate(), Vec::<Evaluation>::new());
+        loop {
+            for (index, point) in waiting.by_ref().take(context.size - running.len()) {
+                let scratch = context.launcher.scratch()?;
+                let words = self.words(point, &context.launcher.directory);
+                let process = context.launcher.spawn(&words, scratch.path(), false)?;
+                running.push(Evaluation { process, index, last_line: Vec::new(), _scratch: scratch });
+            }
+            if running.is_empty() {
+                return Ok(outcomes.into_iter().flatten().collect());
+            }
+            context.wait(running.iter().map(|evaluation| &evaluation.process))?;
+            running.retain_mut(|evaluation| {
+                outcomes[evaluation.index] = evaluation.outcome(context);
+                outcomes[evaluation.index].is_none()
+            });
+        }
+    }
+
+    fn words(&self, point: &[Json], directory: &Path) -> Vec<OsString> {
+        let shown = |value: &Json| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+        let mut words = Vec::new();
+        for template in &self.arguments {
+            match template.pieces() {
+                [Piece::Point] => words.extend(point.iter().map(|value| shown(value).into())),
+                // The program runs in its scratch directory, from where the job's own files need their full names.
+                [Piece::Literal(text)] if !words.is_empty() && is_job_file(text, directory) => {
+                    words.push(directory.join(text).into())
+                }
+                pieces => {
+                    let piece = |piece: &Piece| match piece {
+                        Piece::Literal(text) => text.clone(),
+                        Piece::Variable(index) => shown(&point[*index]),
+                        Piece::Point => String::new(),
+                    };
+                    words.push(pieces.iter().map(piece).collect::<String>().into());
+                }
+            }
+        }
+        words
+    }
+}
+
+/// A bare word that happens to name a directory is more likely a subcommand, so directories need a slash.
+fn is_job_file(text: &str, directory: &Path) -> bool {
+    let path = directory.join(text);
+    path.is_file() || (text.trim_start_matches("./").contains('/') && path.is_dir())
+}
+
+impl Evaluation {
+    fn outcome(&mut self, context: &mut Context) -> Option<Outcome> {
+        let last_line = &mut self.last_line;
+        let state = self.process.read(&mut context.log, |line, log| {
+            // A progress bar redraws itself after a carriage return, so that ends a line too.
+            for line in line.split(|&byte| byte == b'\r').map(<[u8]>::trim_ascii).filter(|line| !line.is_empty()) {
+                if !last_line.is_empty() {
+                    last_line.push(b'\n');
+                    log.output(last_line);
+                }
+                line.clone_into(last_line);
+            }
+        });
+        let last_line = String::from_utf8_lossy(&self.last_line);
+        let outcome = match state {
+            State::Running => Err(context.overdue(self.process.started)?),
+            State::LineTooLong => Err(line_too_long()),
+            State::Exited(status) if !status.success() && last_line.is_empty() => {
+                Err(format!("it ended with {status}"))
+            }
+            State::Exited(status) if !status.success() => {
+                Err(format!("it printed {:?} and ended with {status}", ps2o_common::text::shorten(&last_line, 200)))
+            }
+            State::Exited(_) if last_line.is_empty() => {
+                Err("it printed nothing; print the value as the last line".into())
+            }
+            State::Exited(_) => reply::parse_last_line(&last_line),
+        };
+        Some(outcome.map_err(|cause| self.process.explain(cause)))
+    }
+}

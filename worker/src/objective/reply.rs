@@ -1,0 +1,136 @@
+//! Reads what a program answers.
+
+use ps2o_common::fitness::Fitness;
+use ps2o_common::text::shorten;
+use serde_json::{Map, Value as Json};
+
+use super::Outcome;
+
+pub(super) struct Reply {
+    pub(super) id: u64,
+    pub(super) outcome: Outcome,
+    /// Whether the program asks to be replaced.
+    pub(super) restart: bool,
+}
+
+/// The reply on `line`, or `None` if the line is only chatter.
+pub(super) fn parse(line: &[u8]) -> Option<Reply> {
+    let object = object(line)?;
+    let id = object
+        .get("id")
+        .and_then(|id| id.as_u64().or_else(|| number(id).ok().filter(|id| id.fract() == 0.0).map(|id| id as u64)))?;
+    Some(Reply { id, outcome: outcome(&object)?, restart: object.get("restart") == Some(&Json::Bool(true)) })
+}
+
+/// The last line of a `once` program: a number, or a reply that needs no id.
+pub(super) fn parse_last_line(line: &str) -> Outcome {
+    let as_object = || outcome(&object(line.as_bytes()).filter(|_| line.starts_with('{'))?);
+    match spelt_number(line) {
+        Some(value) => Ok(Fitness::new(value, 0.0)),
+        None => as_object().unwrap_or_else(|| Err(format!("its last line, {:?}, is not a number", shorten(line, 200)))),
+    }
+}
+
+/// The JSON object that ends the line. Chatter without a newline of its own may stand before it.
+fn object(line: &[u8]) -> Option<Map<String, Json>> {
+    let starts = line.iter().enumerate().filter(|&(_, &byte)| byte == b'{').take(16);
+    starts.map(|(start, _)| &line[start..]).find_map(|text| {
+        serde_json::from_slice(text)
+            .or_else(|_| serde_json::from_str(&quote_odd_numbers(&String::from_utf8_lossy(text))))
+            .ok()
+    })
+}
+
+/// Puts quotes around what languages print as a number but JSON has no word for: `NaN`, `-inf`, `1e999`, `.5`.
+fn quote_odd_numbers(text: &str) -> String {
+    let (mut result, mut word) = (String::new(), String::new());
+    let (mut in_string, mut escaped) = (false, false);
+    for character in text.chars() {
+        if !in_string && (character.is_ascii_alphanumeric() || "+-.".contains(character)) {
+            word.push(character);
+            continue;
+        }
+        let odd = serde_json::from_str::<Json>(&word).is_err() && spelt_number(&word).is_some();
+        result.push_str(&if odd { format!("\"{word}\"") } else { word });
+        result.push(character);
+        word = String::new();
+        in_string ^= character == '"' && !escaped;
+        escaped = in_string && character == '\\' && !escaped;
+    }
+    result + &word
+}
+
+fn outcome(object: &Map<String, Json>) -> Option<Outcome> {
+    match (object.get("error").filter(|error| !matches!(error, Json::Null | Json::Bool(false))), object.get("value")) {
+        (Some(error), _) => Some(Err(shorten(error.as_str().unwrap_or(&error.to_string()), 4000))),
+        (None, Some(value)) => Some(fitness(value, object.get("constraints"))),
+        (None, None) => None,
+    }
+}
+
+fn fitness(value: &Json, constraints: Option<&Json>) -> Outcome {
+    let constraints = match constraints {
+        None | Some(Json::Null) => Vec::new(),
+        Some(Json::Array(items)) => items.iter().map(number).collect::<Result<_, _>>()?,
+        Some(single) => vec![number(single)?],
+    };
+    Ok(Fitness::constrained(number(value)?, &constraints))
+}
+
+fn number(value: &Json) -> Result<f64, String> {
+    let number =
+        if value.is_null() { Some(f64::NAN) } else { value.as_f64().or_else(|| spelt_number(value.as_str()?)) };
+    number.ok_or_else(|| format!("it answered {}, which is not a number", shorten(&value.to_string(), 200)))
+}
+
+/// A number as C, Fortran, R or Python print it.
+fn spelt_number(text: &str) -> Option<f64> {
+    let text = text.trim().trim_start_matches('\u{feff}').to_ascii_lowercase();
+    if ["null", "none", "na"].contains(&text.as_str()) {
+        return Some(f64::NAN);
+    }
+    // Fortran marks a double's exponent with D, and drops the letter when the exponent has three digits.
+    let wide_exponent = || {
+        let (mantissa, exponent) = text.split_at_checked(text.len().checked_sub(4)?)?;
+        (mantissa.contains('.') && exponent.starts_with(['+', '-']))
+            .then(|| format!("{mantissa}e{exponent}").parse().ok())?
+    };
+    text.replace('d', "e").parse().ok().or_else(wide_exponent)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(line: &str) -> Option<(u64, Outcome)> {
+        parse(line.as_bytes()).map(|reply| (reply.id, reply.outcome))
+    }
+
+    #[test]
+    fn replies_are_told_from_chatter() {
+        let value = |value| Some((7, Ok(Fitness::new(value, 0.0))));
+        assert_eq!(read("{\"id\": 7, \"value\": 0.1}\r\n"), value(0.1));
+        assert_eq!(read("working {a}... {\"id\":7,\"value\":.5}"), value(0.5));
+        assert_eq!(read(r#"{"id":7,"value":1,"constraints":[-inf,2]}"#), Some((7, Ok(Fitness::new(1.0, 2.0)))));
+        assert_eq!(read(r#"{"id":7,"error":"a \"NaN\" inf", "value":NaN}"#), Some((7, Err("a \"NaN\" inf".into()))));
+        for odd in ["NaN", "-nan", "Infinity", "-Infinity", "null", "1e999", "\"NaN\""] {
+            assert_eq!(read(&format!("{{\"id\":7,\"value\":{odd}}}")), Some((7, Ok(Fitness::FAILED))), "{odd}");
+        }
+        assert!(read(r#"{"id":7,"value":true}"#).unwrap().1.is_err());
+        for chatter in ["42", "", "{\"value\": 1}", "{\"id\": 7, \"x\": [1]}", "{{{{"] {
+            assert_eq!(read(chatter), None, "{chatter}");
+        }
+    }
+
+    #[test]
+    fn a_last_line_is_exactly_its_number_or_an_error_that_quotes_it() {
+        for (line, value) in
+            [("-7.5e-05", -7.5e-5), ("1.5D+02", 150.0), ("+3.", 3.0), ("0.25-100", 0.25e-100), ("{\"value\":2}", 2.0)]
+        {
+            assert_eq!(parse_last_line(line), Ok(Fitness::new(value, 0.0)));
+        }
+        for line in ["1,5", "3 4.5", "loss: 2", "done", "12-345", "0x10"] {
+            assert!(parse_last_line(line).unwrap_err().contains(line));
+        }
+    }
+}
