@@ -1,0 +1,71 @@
+//! `eval`.
+
+use std::io::{BufRead, Read};
+
+use ps2o_common::error::within_limit;
+use ps2o_common::fitness::{Fitness, Goal};
+use ps2o_common::job::{Problem, limits};
+use ps2o_common::problems::Instance;
+use ps2o_common::text::{decode, exact, shorten};
+use ps2o_common::{Error, refuse};
+use ps2o_coordinator::result::violation;
+use ps2o_worker::objective::{Cancel, Note, Program};
+use serde_json::{Value as Json, json};
+
+use crate::args::EvalArgs;
+use crate::failure::Failure;
+use crate::input::{self, JobInput};
+use crate::output;
+
+pub(crate) fn eval(args: &EvalArgs) -> Result<(), Failure> {
+    let input = JobInput::new(&args.problem, None)?;
+    // The goal only orders values, and here there is nothing to order.
+    let problem = Problem { goal: Goal::Minimize, ..input.draft.problem(&input.directory)? };
+    let environment = input::environment(1)?;
+    let notes = |note| match note {
+        Note::Output(text) => tracing::info!("{}", text.trim_end()),
+        Note::Hint(text) => tracing::warn!("{text}"),
+    };
+    let mut instance = Instance::of(&problem, environment.path);
+    let mut program = Program::new(&problem, &environment, Cancel::default(), Box::new(notes));
+    let (mut stdin, mut failed) = (std::io::stdin().lock(), 0);
+    for number in 1.. {
+        let mut line = Vec::new();
+        let read = stdin.by_ref().take(limits::REPLY_BYTES + 1).read_until(b'\n', &mut line);
+        if read.map_err(|error| Failure::Failed(format!("cannot read stdin: {error}")))? == 0 {
+            break;
+        }
+        let Some(values) = point(&problem, &line).map_err(|error| error.at(format!("stdin line {number}")))? else {
+            continue;
+        };
+        let outcome = match &mut instance {
+            Some(instance) => Ok(instance.fitness(&values)),
+            None => program
+                .evaluate_points(&[problem.space.show(values)])
+                .map_err(|halt| Failure::Failed(halt.to_string()))?
+                .remove(0),
+        };
+        let fitness = outcome.unwrap_or_else(|message| {
+            tracing::warn!("stdin line {number}: {message}");
+            failed += 1;
+            Fitness::FAILED
+        });
+        let value = problem.goal.value(fitness);
+        let plain = || value.map_or("null".into(), exact);
+        let full =
+            || json!({"value": value, "feasible": fitness.feasible(), "violation": violation(fitness)}).to_string();
+        output::print(&(if args.json { full() } else { plain() } + "\n"))?;
+    }
+    if failed > 0 { Err(Failure::Failed(format!("{failed} of the evaluations failed"))) } else { Ok(()) }
+}
+
+/// `None` for a blank line.
+fn point(problem: &Problem, line: &[u8]) -> Result<Option<Vec<f64>>, Error> {
+    within_limit("its length in bytes", line.len() as u128, limits::REPLY_BYTES)?;
+    let text = decode(line);
+    match serde_json::from_str::<Vec<Json>>(&text) {
+        _ if text.trim().is_empty() => Ok(None),
+        Ok(shown) => problem.space.read(&shown).map(Some),
+        Err(_) => refuse!("{:?} is not a point; write a JSON array such as [0.5, 2]", shorten(text.trim(), 80)),
+    }
+}

@@ -1,0 +1,23 @@
+//! One module for each group of subcommands.
+
+mod conduct;
+pub(crate) mod eval;
+pub(crate) mod listings;
+pub(crate) mod remote;
+pub(crate) mod run;
+pub(crate) mod study;
+pub(crate) mod worker;
+
+use ps2o_proto::{Address, Listener};
+
+use crate::failure::Failure;
+
+/// One worker for each swarm is the default, but no machine wants thousands of processes unasked.
+pub(crate) const MOST_DEFAULT_WORKERS: usize = 64;
+
+async fn serve_health(address: Option<&Address>) -> Result<(), Failure> {
+    if let Some(address) = address {
+        ps2o_proto::serve_health(Listener::open(address).await?);
+    }
+    Ok(())
+}

@@ -1,0 +1,71 @@
+//! The `ps2o` command: arguments, progress and printing. The work is done in the other crates.
+
+mod args;
+mod children;
+mod commands;
+mod failure;
+mod http;
+mod input;
+mod kube;
+mod logging;
+mod output;
+mod progress;
+mod signals;
+
+use std::process::ExitCode;
+use std::time::Duration;
+
+use args::{Cli, Command};
+use clap::{CommandFactory, Parser};
+use failure::Failure;
+
+fn main() -> ExitCode {
+    let ended = match Cli::try_parse() {
+        Ok(cli) => logging::start(cli.log_format, &cli.command).and_then(|()| dispatch(cli.command)),
+        Err(error) => Err(Failure::from_arguments(&error)),
+    };
+    match ended {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => failure.report(),
+    }
+}
+
+fn dispatch(command: Command) -> Result<(), Failure> {
+    match command {
+        Command::Run(args) => on_runtime(commands::run::run(args)),
+        Command::Resume(args) => on_runtime(commands::run::resume(args)),
+        Command::Coordinator(args) => on_runtime(commands::run::coordinator(args)),
+        Command::Worker(args) => on_runtime(commands::worker::worker(args)),
+        Command::Status(args) => on_runtime(commands::remote::status(args)),
+        Command::Stop(args) => on_runtime(commands::remote::stop(args)),
+        Command::Study(args) => on_runtime(commands::study::study(args)),
+        Command::Report { dir } => output::print(&format!("{}\n", ps2o_study::report::write(&dir)?.display())),
+        Command::Eval(args) => commands::eval::eval(&args),
+        Command::Problems { json } => commands::listings::problems(json),
+        Command::Topology(args) => commands::listings::topology(&args),
+        Command::Certs { dir } => input::write_certificates(&dir),
+        Command::Kube(args) => kube::kube(&args),
+        Command::Fetch(args) => kube::fetch::fetch(&args),
+        Command::Archive { dir: Some(dir) } => kube::fetch::archive(&dir),
+        Command::Archive { dir: None } => on_runtime(kube::fetch::hold()),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "ps2o", &mut script);
+            output::print(&String::from_utf8_lossy(&script))
+        }
+        Command::Reap => {
+            ps2o_worker::objective::reaper::run();
+            Ok(())
+        }
+    }
+}
+
+/// One thread does all of a process's networking. Long computations get threads of their own.
+fn on_runtime(work: impl Future<Output = Result<(), Failure>>) -> Result<(), Failure> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    let runtime = runtime.map_err(|error| Failure::Failed(format!("cannot start: {error}")))?;
+    let ended = runtime.block_on(work);
+    // Time for a cancelled evaluation to end its processes, but not for a long generation or name lookup to finish.
+    runtime.shutdown_timeout(Duration::from_secs(1));
+    ended
+}

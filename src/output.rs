@@ -1,0 +1,108 @@
+//! What goes to stdout.
+
+use std::io::{ErrorKind, Write};
+use std::path::Path;
+
+use ps2o_common::job::Job;
+use ps2o_common::text::{brief, counted, exact};
+use ps2o_coordinator::result::RunResult;
+use serde_json::Value as Json;
+
+use crate::failure::Failure;
+
+/// More variables than this are shown on one line, cut short.
+const MOST_LISTED: usize = 16;
+
+/// A reader that has seen enough, such as `head`, is no failure.
+pub(crate) fn print(text: &str) -> Result<(), Failure> {
+    let mut out = std::io::stdout().lock();
+    match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => {
+            Err(Failure::Failed(format!("cannot write to stdout: {error}")))
+        }
+        _ => Ok(()),
+    }
+}
+
+pub(crate) fn print_json(json: &Json) -> Result<(), Failure> {
+    print(&format!("{json:#}\n"))
+}
+
+/// Rows in aligned columns.
+pub(crate) fn columns<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> String {
+    let rows: Vec<_> = rows.into_iter().map(|row| row.map(|cell| cell.replace(char::is_control, " "))).collect();
+    let widths: [usize; N] =
+        std::array::from_fn(|column| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0).min(1000));
+    let line =
+        |row: &[String; N]| row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}  ")).collect::<String>();
+    rows.iter().map(|row| line(row).trim_end().to_owned() + "\n").collect()
+}
+
+/// A path as it can be pasted into a shell.
+pub(crate) fn shell_word(path: &Path) -> String {
+    let text = path.to_string_lossy();
+    let text = if text.starts_with('-') { format!("./{text}") } else { text.into_owned() };
+    if text.chars().all(|c| c.is_alphanumeric() || "/._-+".contains(c)) {
+        text
+    } else {
+        format!("'{}'", text.replace('\'', r"'\''"))
+    }
+}
+
+pub(crate) fn summary(job: &Job, result: &RunResult, folder: &Path) -> String {
+    let (best, swarms) = (&result.best, &job.swarms);
+    let mut rows = vec![[
+        "problem".into(),
+        format!("{}, {}, seed {}", job.problem.label(), counted(job.problem.space.dim(), "variable"), job.seed),
+    ]];
+    let mut add = |name: &str, text: String| rows.push([name.into(), text]);
+    let graphs = format!("{} between and {} inside", swarms.upper.label(), swarms.lower.label());
+    add(
+        "search",
+        format!("{}, {} of {}, {graphs}", swarms.algorithm.name(), counted(swarms.count, "swarm"), swarms.particles),
+    );
+    match (best.value, best.violation) {
+        (Some(value), Some(0.0)) => add("best", exact(value)),
+        (Some(value), Some(violation)) => {
+            add(
+                "best",
+                format!(
+                    "NO FEASIBLE POINT was found; the nearest has violation {} and value {}",
+                    brief(violation),
+                    exact(value)
+                ),
+            );
+        }
+        _ => add("best", "none: no evaluation gave a finite value".into()),
+    }
+    let numbered = best.variables.keys().enumerate().all(|(index, name)| *name == format!("x{}", index + 1));
+    let shown =
+        |value: &Json| if value.is_f64() { value.as_f64().map(brief).unwrap_or_default() } else { value.to_string() };
+    if !numbered && best.x.len() <= MOST_LISTED {
+        best.variables.iter().for_each(|(name, value)| add(&format!("  {name}"), value.to_string()));
+    } else if !best.x.is_empty() {
+        let first: Vec<_> = best.x.iter().take(8).map(shown).collect();
+        add("x", format!("[{}{}]", first.join(", "), if best.x.len() > first.len() { ", …" } else { "" }));
+    }
+    let failed =
+        if result.failed_evaluations > 0 { format!(" ({} failed)", result.failed_evaluations) } else { String::new() };
+    add(
+        "stopped by",
+        format!(
+            "{}, at generation {}, after {} evaluations{failed}",
+            result.stop_reason, result.generations, result.evaluations
+        ),
+    );
+    let place = if result.workers == 0 { String::new() } else { format!(" on {}", counted(result.workers, "worker")) };
+    let recoveries = if result.recoveries > 0 {
+        format!(", recovered from {}", counted(result.recoveries, "fault"))
+    } else {
+        String::new()
+    };
+    add("time", format!("{:.2} s{place}{recoveries}", result.seconds));
+    add("folder", folder.display().to_string());
+    if !result.is_final() {
+        add("to go on", format!("ps2o resume {}", shell_word(folder)));
+    }
+    columns(rows)
+}

@@ -1,0 +1,71 @@
+//! Ctrl-C and SIGTERM. The first asks for an orderly end; a second Ctrl-C ends the process at once.
+
+use ps2o_worker::objective::Cancel;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::watch;
+
+use crate::failure::Failure;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Signal {
+    Interrupt,
+    Terminate,
+}
+
+impl Signal {
+    pub(crate) fn exit_status(self) -> u8 {
+        match self {
+            Self::Interrupt => 130,
+            Self::Terminate => 143,
+        }
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Signals(watch::Receiver<Option<Signal>>);
+
+impl Signals {
+    pub(crate) fn listen() -> Result<Self, Failure> {
+        let handler = |kind| signal(kind).map_err(|error| Failure::Failed(format!("cannot handle signals: {error}")));
+        let (mut interrupts, mut terminations) = (handler(SignalKind::interrupt())?, handler(SignalKind::terminate())?);
+        let (sender, receiver) = watch::channel(None);
+        tokio::spawn(async move {
+            sender.send_replace(Some(tokio::select! {
+                _ = interrupts.recv() => Signal::Interrupt,
+                _ = terminations.recv() => Signal::Terminate,
+            }));
+            // Wrappers such as `timeout` deliver one signal twice, to the process and to its group.
+            let first = tokio::time::Instant::now();
+            while interrupts.recv().await.is_some() {
+                if first.elapsed().as_millis() > 200 {
+                    std::process::exit(Signal::Interrupt.exit_status().into());
+                }
+            }
+        });
+        Ok(Self(receiver))
+    }
+
+    pub(crate) async fn wait(mut self) {
+        drop(self.0.wait_for(Option::is_some).await);
+    }
+
+    pub(crate) fn arrived(&self) -> bool {
+        self.0.borrow().is_some()
+    }
+
+    /// A flag for other threads, which is set when a signal arrives.
+    pub(crate) fn cancel_on_arrival(&self) -> Cancel {
+        let (cancel, signals) = (Cancel::default(), self.clone());
+        let flag = cancel.clone();
+        tokio::spawn(async move {
+            signals.wait().await;
+            flag.cancel();
+        });
+        cancel
+    }
+
+    /// The failure of a command that a signal ended.
+    pub(crate) fn interrupted(&self) -> Failure {
+        Failure::Interrupted(self.0.borrow().unwrap_or(Signal::Terminate))
+    }
+}

@@ -1,0 +1,280 @@
+//! What a study's runs add up to: each cell's summary, ranks within a problem, and the tests between cells.
+
+use std::cmp::Ordering;
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+
+use ps2o_common::fitness::{Fitness, Goal};
+use ps2o_common::graph::{Measures, Topology};
+use ps2o_common::job::Job;
+use ps2o_coordinator::folder::FolderError;
+
+use crate::statistics::{self, Friedman, Summary};
+use crate::store::{self, Manifest, Record};
+
+/// In a problem with more cells than this, each is tested only against the best.
+const MOST_FOR_ALL_PAIRS: usize = 200;
+
+pub struct Analysis {
+    folder: PathBuf,
+    pub(crate) manifest: Manifest,
+    pub cells: Vec<CellSummary>,
+    pub problems: Vec<ProblemGroup>,
+    /// The distinct ways of solving, which the axes that leave the problem alone make up.
+    pub methods: Vec<String>,
+    /// Over `methods`, if there are two of those and two problems on which all have runs.
+    pub friedman: Option<Friedman>,
+    pub warnings: Vec<String>,
+}
+
+pub struct ProblemGroup {
+    pub name: String,
+    /// Indices into the cells, in the order of the methods.
+    pub cells: Vec<usize>,
+}
+
+pub struct CellSummary {
+    pub labels: Vec<String>,
+    pub problem: usize,
+    pub method: usize,
+    pub goal: Goal,
+    /// The seed and result of each run.
+    pub results: Vec<(u64, Fitness)>,
+    /// Of the feasible results, in the user's sign.
+    pub values: Option<Summary>,
+    /// Within the problem, by the median run and then by the mean.
+    pub rank: Option<f64>,
+    pub target: Option<f64>,
+    pub successes: usize,
+    /// The mean over the runs that reached the target.
+    pub generations_to_target: Option<f64>,
+    /// All evaluations spent before reaching the target or giving up, for each success.
+    pub expected_evaluations: Option<f64>,
+    /// The evaluations that a run may spend.
+    pub budget: Option<u64>,
+    pub means: Means,
+    pub topology: Topology,
+    pub graph: Measures,
+}
+
+#[derive(Default)]
+pub struct Means {
+    pub evaluations: f64,
+    pub messages: f64,
+    pub bytes: f64,
+    pub network_messages: f64,
+    pub network_bytes: f64,
+    pub waiting_seconds: f64,
+    pub seconds: f64,
+}
+
+pub(crate) struct Comparison {
+    pub(crate) cells: [usize; 2],
+    pub(crate) pairs: usize,
+    pub(crate) statistic: f64,
+    pub(crate) p: f64,
+    pub(crate) p_holm: f64,
+    /// The chance that a run of the first beats one of the second.
+    pub(crate) effect: f64,
+}
+
+/// The index of `name` in `names`, to which it is added if it is new.
+fn intern(names: &mut HashMap<Vec<String>, usize>, name: Vec<String>) -> usize {
+    let next = names.len();
+    *names.entry(name).or_insert(next)
+}
+
+impl Analysis {
+    pub fn of(folder: &Path) -> Result<Self, FolderError> {
+        let manifest = Manifest::read(folder)?;
+        let (mut cells, mut problems, mut methods) = (Vec::new(), Vec::<ProblemGroup>::new(), Vec::new());
+        let (mut problem_index, mut method_index, mut graphs) = (HashMap::new(), HashMap::new(), HashMap::new());
+        for entry in &manifest.cells {
+            let job = store::read_job(folder, entry.folder)?;
+            let labels = |of_problem: bool| -> Vec<String> {
+                let chosen = manifest.axes.iter().zip(&entry.labels).filter(|(axis, _)| axis.of_problem == of_problem);
+                chosen.map(|(axis, label)| qualified(&axis.name, label)).collect()
+            };
+            let name =
+                |labels: Vec<String>, default: String| if labels.is_empty() { default } else { labels.join(", ") };
+            let (problem, method) =
+                (intern(&mut problem_index, labels(true)), intern(&mut method_index, labels(false)));
+            if problem == problems.len() {
+                problems.push(ProblemGroup { name: name(labels(true), job.problem.label()), cells: Vec::new() });
+            }
+            if method == methods.len() {
+                methods.push(name(labels(false), job.swarms.algorithm.name().into()));
+            }
+            problems[problem].cells.push(cells.len());
+            let key = (job.swarms.upper.to_string(), job.swarms.count);
+            if !graphs.contains_key(&key) {
+                graphs.insert(key.clone(), job.swarms.upper.build(job.swarms.count)?.measures());
+            }
+            let records = store::read_records(folder, entry.folder, manifest.seeds())?;
+            cells.push(CellSummary::new(&job, &records, entry.labels.clone(), (problem, method), graphs[&key].clone()));
+        }
+        let mut analysis =
+            Self { folder: folder.into(), manifest, cells, problems, methods, friedman: None, warnings: Vec::new() };
+        analysis.rank();
+        analysis.warn();
+        Ok(analysis)
+    }
+
+    pub fn name(&self) -> &str {
+        &self.manifest.name
+    }
+
+    /// Read anew each time, so that only one cell's runs are ever in memory.
+    pub(crate) fn runs(&self, cell: usize) -> Result<(Job, Vec<Record>), FolderError> {
+        let number = self.manifest.cells[cell].folder;
+        Ok((store::read_job(&self.folder, number)?, store::read_records(&self.folder, number, self.manifest.seeds())?))
+    }
+
+    fn started(&self, problem: &ProblemGroup) -> Vec<usize> {
+        problem.cells.iter().copied().filter(|&cell| !self.cells[cell].results.is_empty()).collect()
+    }
+
+    fn rank(&mut self) {
+        let mut blocks = Vec::new();
+        for problem in &self.problems {
+            let started = self.started(problem);
+            let standings: Vec<_> = started.iter().map(|&cell| self.cells[cell].standing()).collect();
+            let (ranks, _) = statistics::ranks(&standings, |a, b| a.partial_cmp(b).unwrap_or(Ordering::Equal));
+            started.iter().zip(&ranks).for_each(|(&cell, &rank)| self.cells[cell].rank = Some(rank));
+            blocks.extend((ranks.len() == self.methods.len()).then_some(ranks));
+        }
+        self.friedman = statistics::friedman(&blocks).filter(|_| blocks.len() > 1);
+    }
+
+    fn warn(&mut self) {
+        let budgets = |problem: &ProblemGroup| {
+            let budgets = || problem.cells.iter().map(|&cell| self.cells[cell].budget.unwrap_or(u64::MAX));
+            Some((budgets().min()?, budgets().max()?)).filter(|(least, most)| least != most)
+        };
+        if let Some((least, most)) = self.problems.iter().find_map(budgets) {
+            let most = if most == u64::MAX { "unlimited".into() } else { most.to_string() };
+            self.warnings.push(format!(
+                "cells of one problem have unequal evaluation budgets ({least} to {most}), so ranks favour the larger; \
+                 set stop.evaluations to compare like with like"
+            ));
+        }
+        let (done, planned) = (
+            self.cells.iter().map(|cell| cell.results.len() as u64).sum::<u64>(),
+            self.manifest.runs * self.cells.len() as u64,
+        );
+        if done < planned {
+            self.warnings.push(format!("only {done} of {planned} runs are done; run the same study command to finish"));
+        }
+        let infeasible = self.cells.iter().flat_map(|cell| &cell.results).filter(|result| !result.1.feasible()).count();
+        if infeasible > 0 {
+            self.warnings.push(format!(
+                "{infeasible} runs found no feasible point; they rank last, and means and quartiles leave them out"
+            ));
+        }
+    }
+
+    /// The tests between a problem's cells, paired by seed and corrected as one family.
+    pub(crate) fn comparisons(&self, problem: &ProblemGroup) -> Vec<Comparison> {
+        let started = self.started(problem);
+        let best = started
+            .iter()
+            .copied()
+            .min_by(|&a, &b| self.cells[a].rank.partial_cmp(&self.cells[b].rank).unwrap_or(Ordering::Equal));
+        let wanted =
+            |pair: &[usize; 2]| started.len() <= MOST_FOR_ALL_PAIRS || best.is_some_and(|best| pair.contains(&best));
+        let pairs = started.iter().enumerate().flat_map(|(at, &a)| started[at + 1..].iter().map(move |&b| [a, b]));
+        let mut comparisons: Vec<_> = pairs.filter(wanted).map(|pair| self.compare(pair)).collect();
+        let adjusted = statistics::holm(&comparisons.iter().map(|comparison| comparison.p).collect::<Vec<_>>());
+        comparisons.iter_mut().zip(adjusted).for_each(|(comparison, p)| comparison.p_holm = p);
+        comparisons
+    }
+
+    fn compare(&self, cells: [usize; 2]) -> Comparison {
+        let [a, b] = cells.map(|cell| &self.cells[cell].results);
+        // Being more feasible outweighs any difference of values.
+        let difference = |a: Fitness, b: Fitness| match a.rank(b) {
+            Ordering::Equal => 0.0,
+            _ if a.violation() == b.violation() => a.cost() - b.cost(),
+            order => f64::from(order as i8) * f64::INFINITY,
+        };
+        let paired = |&(seed, first): &(u64, Fitness)| {
+            Some(difference(first, b[b.binary_search_by_key(&seed, |other| other.0).ok()?].1))
+        };
+        let differences: Vec<_> = a.iter().filter_map(paired).collect();
+        let (statistic, p) = statistics::wilcoxon(&differences);
+        let effect = statistics::chance_of_better(a, b, |a, b| a.1.rank(b.1));
+        Comparison { cells, pairs: differences.len(), statistic, p, p_holm: p, effect }
+    }
+}
+
+/// A number means nothing without its key: `lag 4`, but `ring`.
+pub(crate) fn qualified(axis: &str, label: &str) -> String {
+    match label.parse::<f64>() {
+        Ok(_) if axis == "swarms.count" => format!("{label} swarms"),
+        Ok(_) => format!("{} {label}", axis.rsplit('.').next().unwrap_or(axis)),
+        Err(_) => label.to_owned(),
+    }
+}
+
+impl CellSummary {
+    fn new(
+        job: &Job,
+        records: &[Record],
+        labels: Vec<String>,
+        (problem, method): (usize, usize),
+        graph: Measures,
+    ) -> Self {
+        let (goal, population) = (job.problem.goal, job.evaluations_per_generation());
+        let results: Vec<_> = records.iter().map(|record| (record.seed, record.fitness(goal))).collect();
+        let mean = |field: fn(&Record) -> f64| records.iter().map(field).sum::<f64>() / records.len() as f64;
+        let solved: Vec<_> = records.iter().filter_map(|record| record.solved_generation).collect();
+        let spent = |record: &Record| {
+            record.solved_generation.map_or(record.evaluations, |generation| (generation + 1) * population)
+        };
+        let per_success = |total: u64| (!solved.is_empty()).then(|| total as f64 / solved.len() as f64);
+        Self {
+            labels,
+            problem,
+            method,
+            goal,
+            values: Summary::of(
+                results.iter().filter(|result| result.1.feasible()).filter_map(|result| goal.value(result.1)),
+            ),
+            results,
+            rank: None,
+            target: job.problem.success.or(job.stop.target).map(|cost| goal.signed(cost)),
+            successes: solved.len(),
+            generations_to_target: per_success(solved.iter().sum()),
+            expected_evaluations: per_success(records.iter().map(spent).sum()),
+            budget: job.last_generation().map(|last| (last + 1).saturating_mul(population)),
+            means: Means {
+                evaluations: mean(|record| record.evaluations as f64),
+                messages: mean(|record| record.exchange.messages as f64),
+                bytes: mean(|record| record.exchange.bytes as f64),
+                network_messages: mean(|record| record.network.messages as f64),
+                network_bytes: mean(|record| record.network.bytes as f64),
+                waiting_seconds: mean(|record| record.waiting_seconds),
+                seconds: mean(|record| record.seconds),
+            },
+            topology: job.swarms.upper.clone(),
+            graph,
+        }
+    }
+
+    pub fn success_rate(&self) -> Option<f64> {
+        (self.target.is_some() && !self.results.is_empty()).then(|| self.successes as f64 / self.results.len() as f64)
+    }
+
+    /// What cells are ranked by, less being better: the median run's violation and cost, then the mean cost.
+    fn standing(&self) -> [f64; 3] {
+        let mut sorted: Vec<_> = self.results.iter().map(|result| result.1).collect();
+        sorted.sort_by(|a, b| a.rank(*b));
+        let median =
+            |part: fn(Fitness) -> f64| statistics::quantile(&sorted.iter().copied().map(part).collect::<Vec<_>>(), 0.5);
+        [
+            median(Fitness::violation),
+            median(Fitness::cost),
+            self.values.map_or(f64::INFINITY, |values| self.goal.signed(values.mean)),
+        ]
+    }
+}

@@ -1,0 +1,28 @@
+//! Studies: a grid of jobs times a list of seeds, their statistics, and reports of studies and runs.
+//!
+//! A [`Plan`] is run into a [`Store`] by a [`Runner`]. An [`Analysis`] of the store feeds the tables, the export and
+//! the [`report`]. This crate is internal to ps2o and may change in any release.
+
+mod analysis;
+mod ioh;
+mod plan;
+pub mod report;
+mod runner;
+pub mod statistics;
+mod store;
+mod tables;
+
+pub use analysis::Analysis;
+pub use plan::Plan;
+use ps2o_coordinator::RunError;
+use ps2o_coordinator::folder::FolderError;
+pub use runner::Runner;
+pub use store::Store;
+
+#[derive(Debug, thiserror::Error)]
+pub enum StudyError {
+    #[error(transparent)]
+    Folder(#[from] FolderError),
+    #[error(transparent)]
+    Run(#[from] RunError),
+}

@@ -1,0 +1,138 @@
+//! The report of one run.
+
+use std::path::Path;
+
+use maud::{Markup, html};
+use ps2o_common::fitness::Goal;
+use ps2o_common::text::{brief, exact};
+use ps2o_coordinator::folder::{self, FolderError};
+use ps2o_coordinator::result::{HistoryRow, RunResult, TraceRow};
+
+use super::axis::Axis;
+use super::charts::{Frame, Series, curves};
+use super::heat_map::HeatMap;
+use super::{Figures, facts, network};
+use crate::statistics::{Summary, ranks};
+
+pub(super) fn report(directory: &Path, figures: &mut Figures) -> Result<(String, Markup), FolderError> {
+    let job = folder::read_draft(directory)?.resolve_standalone()?;
+    let result = folder::read_result(directory)?;
+    let history: Vec<HistoryRow> = folder::read_rows(&directory.join(folder::HISTORY))?;
+    let traces: Vec<TraceRow> = folder::read_rows(&directory.join(folder::TRACES))?;
+    let by_generation: Vec<_> = traces.chunk_by(|a, b| a.generation == b.generation).collect();
+    let graph = job.swarms.upper.build(job.swarms.count)?;
+    let body = html! {
+        @match &result {
+            Some(result) => (headline(result)),
+            None => p.warning { "This run has not ended. The curve goes up to its last checkpoint." },
+        }
+        div.figures {
+            (figures.add("convergence", "The best feasible value so far, and the median of the swarms' bests.", convergence(&history)))
+            @if !by_generation.is_empty() {
+                (figures.add("diversity", "How far particles are from their swarm's centre, as a share of the range: median and quartiles over the swarms.", diversity(&by_generation)))
+                @let (by_value, by_rank) = heat_maps(job.problem.goal, &by_generation);
+                (figures.add("heat-map", "Each swarm's best. Brighter is better, and grey is no feasible value yet.", by_value))
+                (figures.add("heat-map-ranks", "The same, ranked within each generation. A bright patch that widens is a good point spreading to the neighbours.", by_rank))
+            }
+            (figures.add("graph", "Who hears whom.", network(&job.swarms.upper, &graph)))
+        }
+        @if let Some(best) = result.as_ref().map(|result| &result.best).filter(|best| !best.variables.is_empty()) {
+            h2 { "Best point" }
+            div.scroll { table {
+                thead { tr { th { "variable" } th { "value" } } }
+                @for (name, value) in &best.variables {
+                    tr { td { (name) } td { (value.as_str().map_or_else(|| value.to_string(), str::to_owned)) } }
+                }
+            } }
+        }
+        h2 { "Job" }
+        pre { (job.to_toml()) }
+    };
+    Ok((format!("{}, seed {}", job.problem.label(), job.seed), body))
+}
+
+fn headline(result: &RunResult) -> Markup {
+    html! {
+        @if !result.best.feasible { p.warning { "No feasible point was found." } }
+        (facts(&[
+            ("best value", result.best.value.map_or("none".into(), exact)),
+            ("stopped by", result.stop_reason.clone()),
+            ("generations", result.generations.to_string()),
+            ("evaluations", result.evaluations.to_string()),
+            ("failed evaluations", result.failed_evaluations.to_string()),
+            ("seconds", format!("{:.2}", result.seconds)),
+            ("recoveries", result.recoveries.to_string()),
+        ]))
+    }
+}
+
+fn over_generations(title: &str, what: &str, series: &[Series]) -> String {
+    let last = series.iter().flat_map(Series::xs).fold(5.0, f64::max);
+    let y = Axis::fitting(series.iter().flat_map(Series::ys));
+    curves(&Frame { title, x: (Axis::linear(0.0, last), "generation"), y: (y, what) }, series)
+}
+
+pub(super) fn convergence(history: &[HistoryRow]) -> String {
+    let series = |name: &str, value: fn(&HistoryRow) -> Option<f64>| {
+        let feasible = history.iter().filter(|row| row.violation == Some(0.0));
+        Series {
+            name: name.into(),
+            points: feasible.filter_map(|row| Some((row.generation as f64, value(row)?))).collect(),
+            band: Vec::new(),
+        }
+    };
+    match series("best", |row| row.best) {
+        best if best.points.is_empty() && !history.is_empty() => {
+            let points = history.iter().filter_map(|row| Some((row.generation as f64, row.violation?))).collect();
+            over_generations("No feasible point yet", "least violation", &[Series { points, ..best }])
+        }
+        best => over_generations("Convergence", "value", &[best, series("median swarm", |row| row.median)]),
+    }
+}
+
+fn diversity(by_generation: &[&[TraceRow]]) -> String {
+    let mut series = Series::default();
+    for rows in by_generation {
+        if let Some(summary) = Summary::of(rows.iter().map(|row| row.diversity)) {
+            series.points.push((rows[0].generation as f64, summary.median));
+            series.band.push((rows[0].generation as f64, summary.lower_quartile, summary.upper_quartile));
+        }
+    }
+    over_generations("Swarm diversity", "diversity", &[series])
+}
+
+/// Colours go by rank among all values, since no fixed scale suits both 1e5 to 1e-300 and 30 to 26.
+fn heat_maps(goal: Goal, by_generation: &[&[TraceRow]]) -> (String, String) {
+    let swarms: Vec<_> = by_generation[0].iter().map(|row| row.swarm).collect();
+    let whole = by_generation.iter().filter(|rows| rows.len() == swarms.len());
+    let cost = |row: &TraceRow| row.best.filter(|_| row.violation == Some(0.0)).map(|value| goal.signed(value));
+    let (generations, costs): (Vec<_>, Vec<Vec<_>>) =
+        whole.map(|rows| (rows[0].generation, rows.iter().map(cost).collect())).unzip();
+    let mut distinct: Vec<f64> = costs.iter().flatten().flatten().copied().collect();
+    distinct.sort_by(f64::total_cmp);
+    distinct.dedup();
+    let overall =
+        |cost: f64| distinct.partition_point(|&other| other < cost) as f64 / (distinct.len() - 1).max(1) as f64;
+    let within = |column: &Vec<Option<f64>>| {
+        let (ranks, _) = ranks(column, |a, b| a.unwrap_or(f64::INFINITY).total_cmp(&b.unwrap_or(f64::INFINITY)));
+        column
+            .iter()
+            .zip(ranks)
+            .map(|(cost, rank)| cost.map(|_| (rank - 1.0) / (column.len() - 1).max(1) as f64))
+            .collect()
+    };
+    let short = |value: f64| brief(format!("{value:.3e}").parse().unwrap_or(value));
+    let by_value = HeatMap {
+        title: "Swarm bests",
+        generations: &generations,
+        swarms: &swarms,
+        shares: costs.iter().map(|column| column.iter().map(|cost| cost.map(overall)).collect()).collect(),
+        legend: (0..=4)
+            .filter_map(|step| distinct.get(step * distinct.len().saturating_sub(1) / 4))
+            .map(|&cost| short(goal.signed(cost)))
+            .collect(),
+    };
+    let drawn = by_value.draw();
+    let (shares, legend) = (costs.iter().map(within).collect(), vec!["first".into(), "last".into()]);
+    (drawn, HeatMap { title: "Swarm ranks", shares, legend, ..by_value }.draw())
+}

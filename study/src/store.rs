@@ -1,0 +1,222 @@
+//! A study's folder: a manifest of the present grid, and for each distinct job a file that finished runs are added to.
+
+use std::collections::{BTreeMap, HashMap};
+use std::fs::{self, File};
+use std::io::{BufRead, BufReader, Read, Seek, SeekFrom, Write};
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use ps2o_common::fitness::{Fitness, Goal};
+use ps2o_common::job::Job;
+use ps2o_coordinator::Outcome;
+use ps2o_coordinator::folder::{self, FolderError, write_atomically};
+use ps2o_coordinator::result::{self, RunResult};
+use serde::{Deserialize, Serialize};
+use serde_json::Value as Json;
+
+use crate::plan::{Axis, Plan, identity};
+
+pub(crate) const MANIFEST: &str = "study.json";
+const RECORDS: &str = "runs.jsonl";
+const FORMAT: u64 = 1;
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Manifest {
+    format: u64,
+    pub(crate) name: String,
+    pub(crate) runs: u64,
+    first_seed: u64,
+    pub(crate) axes: Vec<Axis>,
+    pub(crate) cells: Vec<Entry>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Entry {
+    pub(crate) labels: Vec<String>,
+    /// The number of its folder under `cells`. Cells with the same job share one.
+    pub(crate) folder: u32,
+}
+
+/// One finished run. Values are in the user's sign.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Record {
+    pub(crate) seed: u64,
+    pub(crate) value: Option<f64>,
+    pub(crate) violation: Option<f64>,
+    pub(crate) stop_reason: String,
+    pub(crate) generations: u64,
+    pub(crate) evaluations: u64,
+    pub(crate) solved_generation: Option<u64>,
+    pub(crate) failed_evaluations: u64,
+    pub(crate) exchange: result::Traffic,
+    pub(crate) network: result::Traffic,
+    pub(crate) seconds: f64,
+    pub(crate) waiting_seconds: f64,
+    pub(crate) x: Vec<Json>,
+    /// The first evaluation, if it was feasible.
+    pub(crate) first: Option<f64>,
+    /// (evaluations, best feasible value) at each sampled generation that improved it.
+    pub(crate) curve: Vec<(u64, f64)>,
+}
+
+impl Record {
+    pub(crate) fn new(job: &Job, outcome: &Outcome) -> Self {
+        let (result, goal) = (RunResult::new(job, outcome), job.problem.goal);
+        let feasible = result::history(goal, &outcome.tally).into_iter().filter(|row| row.violation == Some(0.0));
+        let mut curve: Vec<_> = feasible.filter_map(|row| Some((row.evaluations, row.best?))).collect();
+        curve.dedup_by_key(|point| point.1);
+        Self {
+            seed: job.seed,
+            value: result.best.value,
+            violation: result.best.violation,
+            stop_reason: result.stop_reason,
+            generations: result.generations,
+            evaluations: result.evaluations,
+            solved_generation: result.solved_generation,
+            failed_evaluations: result.failed_evaluations,
+            exchange: result.exchange,
+            network: result.network,
+            seconds: result.seconds,
+            waiting_seconds: result.waiting_seconds,
+            x: result.best.x,
+            first: goal.value(outcome.tally.first).filter(|_| outcome.tally.first.feasible()),
+            curve,
+        }
+    }
+
+    pub(crate) fn fitness(&self, goal: Goal) -> Fitness {
+        self.value
+            .zip(self.violation)
+            .map_or(Fitness::FAILED, |(value, violation)| Fitness::new(goal.signed(value), violation))
+    }
+}
+
+fn cell_folder(study: &Path, number: u32) -> PathBuf {
+    study.join("cells").join(format!("{number:04}"))
+}
+
+pub(crate) fn writing(path: &Path) -> impl Fn(std::io::Error) -> FolderError {
+    move |cause| FolderError::Write { path: path.into(), cause }
+}
+
+impl Manifest {
+    pub(crate) fn read(study: &Path) -> Result<Self, FolderError> {
+        let path = study.join(MANIFEST);
+        let unreadable = |why: String| FolderError::Input(format!("cannot read {}: {why}", path.display()));
+        let json: Json =
+            serde_json::from_slice(&folder::read_input(&path)?).map_err(|error| unreadable(error.to_string()))?;
+        if json["format"] != FORMAT {
+            return Err(unreadable(format!("it has format {}; use the release that wrote it", json["format"])));
+        }
+        let manifest: Self = serde_json::from_value(json).map_err(|error| unreadable(error.to_string()))?;
+        if manifest.cells.is_empty() || manifest.cells.iter().any(|cell| cell.labels.len() != manifest.axes.len()) {
+            return Err(unreadable("its cells do not match its axes; run the study again to rewrite it".into()));
+        }
+        Ok(manifest)
+    }
+
+    pub(crate) fn seeds(&self) -> Range<u64> {
+        self.first_seed..self.first_seed.saturating_add(self.runs)
+    }
+}
+
+pub(crate) fn read_job(study: &Path, number: u32) -> Result<Job, FolderError> {
+    Ok(folder::read_draft(&cell_folder(study, number))?.resolve_standalone()?)
+}
+
+/// A cell's runs with one of `seeds`, in their order. A line that a crash cut short counts as a run not yet done.
+pub(crate) fn read_records(study: &Path, number: u32, seeds: Range<u64>) -> Result<Vec<Record>, FolderError> {
+    let path = cell_folder(study, number).join(RECORDS);
+    let unreadable = |error| FolderError::Input(format!("cannot read {}: {error}", path.display()));
+    let mut records = BTreeMap::new();
+    if path.exists() {
+        for line in BufReader::new(File::open(&path).map_err(unreadable)?).split(b'\n') {
+            let record = serde_json::from_slice::<Record>(&line.map_err(unreadable)?).ok();
+            records.extend(record.filter(|record| seeds.contains(&record.seed)).map(|record| (record.seed, record)));
+        }
+    }
+    Ok(records.into_values().collect())
+}
+
+/// A study folder that this process has to itself.
+pub struct Store {
+    pub(crate) path: PathBuf,
+    /// Each distinct job of the plan, by its folder's number.
+    pub(crate) jobs: BTreeMap<u32, String>,
+    pub(crate) seeds: Range<u64>,
+    _lock: File,
+}
+
+impl Store {
+    /// Makes the folder, or takes up one that an earlier study made. Runs that are already there are never removed.
+    pub fn open(path: &Path, plan: &Plan) -> Result<Self, FolderError> {
+        let lock = if path.join(MANIFEST).exists() {
+            Manifest::read(path)?;
+            folder::lock(path)?
+        } else if folder::is_vacant(path) {
+            folder::claim(path)?
+        } else {
+            return Err(FolderError::Input(format!(
+                "{} exists and is not a study; choose another --out",
+                path.display()
+            )));
+        };
+        let names = fs::read_dir(path.join("cells")).into_iter().flatten().flatten().map(|entry| entry.file_name());
+        let (mut known, mut last) = (HashMap::new(), 0);
+        for number in names.filter_map(|name| name.to_str()?.parse::<u32>().ok()) {
+            last = last.max(number);
+            if cell_folder(path, number).join(folder::JOB).exists() {
+                known.insert(identity(&read_job(path, number)?.to_toml())?, number);
+            }
+        }
+        let (mut jobs, mut cells) = (BTreeMap::new(), Vec::new());
+        for cell in &plan.cells {
+            let number = *known.entry(identity(&cell.job)?).or_insert_with(|| {
+                last += 1;
+                last
+            });
+            jobs.insert(number, cell.job.clone());
+            cells.push(Entry { labels: cell.labels.clone(), folder: number });
+        }
+        let manifest = Manifest {
+            format: FORMAT,
+            name: plan.name.clone(),
+            runs: plan.runs,
+            first_seed: plan.first_seed,
+            axes: plan.axes.clone(),
+            cells,
+        };
+        write_atomically(
+            &path.join(MANIFEST),
+            &serde_json::to_vec_pretty(&manifest).expect("a manifest has only text keys"),
+            true,
+        )?;
+        for (&number, job) in &jobs {
+            let cell = cell_folder(path, number);
+            fs::create_dir_all(&cell).map_err(writing(&cell))?;
+            if !cell.join(folder::JOB).exists() {
+                write_atomically(&cell.join(folder::JOB), job.as_bytes(), true)?;
+            }
+        }
+        Ok(Self { path: path.into(), jobs, seeds: plan.seeds(), _lock: lock })
+    }
+
+    pub(crate) fn missing_seeds(&self, number: u32) -> Result<Vec<u64>, FolderError> {
+        let done = read_records(&self.path, number, self.seeds.clone())?;
+        Ok(self.seeds.clone().filter(|seed| done.binary_search_by_key(seed, |record| record.seed).is_err()).collect())
+    }
+
+    pub(crate) fn add(&mut self, number: u32, record: &Record) -> Result<(), FolderError> {
+        let path = cell_folder(&self.path, number).join(RECORDS);
+        let append = || {
+            let mut file = File::options().create(true).read(true).append(true).open(&path)?;
+            let mut last = [b'\n'];
+            if file.seek(SeekFrom::End(-1)).is_ok() {
+                file.read_exact(&mut last)?;
+            }
+            let separator = if last == [b'\n'] { "" } else { "\n" };
+            file.write_all(format!("{separator}{}\n", serde_json::to_string(record)?).as_bytes())
+        };
+        append().map_err(writing(&path))
+    }
+}
