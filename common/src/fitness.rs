@@ -1,24 +1,32 @@
 //! The one ordering of results, used inside a swarm, between swarms and for the answer.
 
-use std::cmp::Ordering;
+use std::fmt;
 
-/// What an evaluation gave, signed so that less is better. Never NaN.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Fitness {
-    violation: f64,
-    cost: f64,
-}
+/// What an evaluation gave, signed so that less is better. It orders by violation, then by cost.
+///
+/// Both numbers are kept as integers that sort as they do, so that a comparison is two instructions and no branch.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Fitness(u128);
+
+const SIGN: u64 = 1 << 63;
 
 impl Fitness {
     /// An evaluation that gave no usable value. It ranks below every other.
-    pub const FAILED: Self = Self { violation: f64::INFINITY, cost: f64::INFINITY };
+    pub const FAILED: Self = Self::pack(f64::INFINITY, f64::INFINITY);
+
+    #[inline(always)]
+    const fn pack(cost: f64, violation: f64) -> Self {
+        // Adding 0 turns −0 into 0, so that equal results have equal bits.
+        let (cost, violation) = ((cost + 0.0).to_bits(), (violation + 0.0).to_bits());
+        let sortable = if cost & SIGN == 0 { cost | SIGN } else { !cost };
+        Self((violation as u128) << 64 | sortable as u128)
+    }
 
     /// Anything that is not finite, or a negative violation, gives [`Self::FAILED`].
-    #[inline]
+    #[inline(always)]
     pub fn new(cost: f64, violation: f64) -> Self {
         if cost.is_finite() && (0.0..f64::INFINITY).contains(&violation) {
-            // Adding 0 turns −0 into 0, so that equal results have equal bits.
-            Self { violation, cost: cost + 0.0 }
+            Self::pack(cost, violation)
         } else {
             Self::FAILED
         }
@@ -32,37 +40,41 @@ impl Fitness {
         Self::new(cost, constraints.iter().filter(|&&g| g > 0.0).fold(0.0, |sum, g| sum + g))
     }
 
+    #[inline]
     pub fn cost(self) -> f64 {
-        self.cost
+        let sortable = self.0 as u64;
+        f64::from_bits(if sortable & SIGN == 0 { !sortable } else { sortable & !SIGN })
     }
 
+    #[inline]
     pub fn violation(self) -> f64 {
-        self.violation
+        f64::from_bits((self.0 >> 64) as u64)
     }
 
     #[inline]
     pub fn failed(self) -> bool {
-        self.cost == f64::INFINITY
+        self == Self::FAILED
     }
 
     pub fn feasible(self) -> bool {
-        self.violation == 0.0
+        self.violation() == 0.0
     }
 
     /// Whether it is feasible and costs no more than `threshold`.
     pub fn reaches(self, threshold: Option<f64>) -> bool {
-        self.feasible() && threshold.is_some_and(|threshold| self.cost <= threshold)
+        self.feasible() && threshold.is_some_and(|threshold| self.cost() <= threshold)
     }
 
-    /// Strictly better: the smaller violation, then the smaller cost.
+    /// Strictly better.
     #[inline(always)]
     pub fn beats(self, other: Self) -> bool {
-        // No short circuits: the outcome is close to random, and a mispredicted branch costs more than a comparison.
-        (self.violation < other.violation) | ((self.violation == other.violation) & (self.cost < other.cost))
+        self < other
     }
+}
 
-    pub fn rank(self, other: Self) -> Ordering {
-        other.beats(self).cmp(&self.beats(other))
+impl fmt::Debug for Fitness {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Fitness").field("cost", &self.cost()).field("violation", &self.violation()).finish()
     }
 }
 
@@ -93,7 +105,7 @@ impl Goal {
 
     /// The value in the user's sign, if the evaluation gave one.
     pub fn value(self, fitness: Fitness) -> Option<f64> {
-        (!fitness.failed()).then(|| self.signed(fitness.cost))
+        (!fitness.failed()).then(|| self.signed(fitness.cost()))
     }
 }
 
@@ -105,6 +117,8 @@ mod tests {
     fn feasible_beats_infeasible_beats_failed() {
         let best_first = [
             Fitness::constrained(-1.0, &[0.0, f64::NEG_INFINITY]),
+            Fitness::constrained(-5e-324, &[]),
+            Fitness::constrained(-0.0, &[]),
             Fitness::constrained(9.0, &[]),
             Fitness::constrained(5.0, &[0.5, -7.0]),
             Fitness::constrained(-9.0, &[0.5, 0.25]),
@@ -112,9 +126,18 @@ mod tests {
         ];
         for (i, a) in best_first.iter().enumerate() {
             for (j, b) in best_first.iter().enumerate() {
-                assert_eq!(a.rank(*b), i.cmp(&j));
+                assert_eq!(a.cmp(b), i.cmp(&j));
             }
         }
+    }
+
+    #[test]
+    fn numbers_come_back_unchanged() {
+        for cost in [f64::MIN, -1.5, -5e-324, 0.0, 5e-324, 0.1, f64::MAX] {
+            let fitness = Fitness::new(cost, cost.abs());
+            assert_eq!((fitness.cost(), fitness.violation()), (cost, cost.abs()));
+        }
+        assert_eq!(Fitness::new(-0.0, -0.0), Fitness::new(0.0, 0.0));
     }
 
     #[test]

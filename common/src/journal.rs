@@ -30,10 +30,7 @@ pub struct Find {
 impl Find {
     /// Of equal values the earlier counts, then the lower swarm.
     pub fn outranks(&self, other: &Self) -> bool {
-        self.fitness
-            .rank(other.fitness)
-            .then((self.generation, self.swarm).cmp(&(other.generation, other.swarm)))
-            .is_lt()
+        (self.fitness, self.generation, self.swarm) < (other.fitness, other.generation, other.swarm)
     }
 
     pub fn offer_to(&self, best: &mut Option<Self>) {
@@ -190,7 +187,8 @@ impl Journal {
 }
 
 fn champion(swarms: &[Swarm]) -> &Swarm {
-    let tie_break = |swarm: &Swarm| (swarm.record_generation(), swarm.id());
-    let order = |a: &&Swarm, b: &&Swarm| a.best().rank(b.best()).then_with(|| tie_break(a).cmp(&tie_break(b)));
-    swarms.iter().min_by(order).expect("a shard has at least one swarm")
+    swarms
+        .iter()
+        .min_by_key(|swarm| (swarm.best(), swarm.record_generation(), swarm.id()))
+        .expect("a shard has at least one swarm")
 }

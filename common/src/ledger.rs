@@ -80,7 +80,7 @@ impl Tally {
     pub fn sample(&self) -> Sample {
         let mut bests = self.swarm_bests.clone();
         let middle = (bests.len() - 1) / 2;
-        let median = *bests.select_nth_unstable_by(middle, |a, b| a.rank(*b)).1;
+        let median = *bests.select_nth_unstable(middle).1;
         Sample {
             generation: self.generation(),
             evaluations: self.evaluations,

@@ -97,16 +97,17 @@ impl<S: Simd> Lanes<S> {
     /// which that resolution is ample, and the generator would otherwise be half the cost of a generation.
     #[inline(always)]
     pub(crate) fn three_units(&mut self) -> [f64x8<S>; 3] {
+        const FIELD: u64 = (1 << 21) - 1;
         let bits = self.bits();
-        [Self::top_of_mantissa(bits >> 12), Self::top_of_mantissa(bits << 9), Self::top_of_mantissa(bits << 30)]
+        [Self::fraction(bits >> 43, 0), Self::fraction(bits & (FIELD << 21), 21), Self::fraction(bits & FIELD, 0)]
     }
 
+    /// (k + ½)/2²¹ for the field k that starts at bit `place`. The half centres the values on ½.
     #[inline(always)]
-    fn top_of_mantissa(bits: u64x8<S>) -> f64x8<S> {
-        const FIELD: u64 = ((1 << 21) - 1) << 31;
-        // Half a step less than 1 centres the values, so that their mean is exactly ½.
-        const OFFSET: f64 = 1.0 - 1.0 / (1u64 << 22) as f64;
-        f64x8::from_bits((bits & FIELD) | ONE) - OFFSET
+    fn fraction(field: u64x8<S>, place: u32) -> f64x8<S> {
+        // In the mantissa of this power of two, the field's lowest bit is worth 2⁻²¹.
+        let base = (1u64 << (31 - place)) as f64;
+        f64x8::from_bits(field | base.to_bits()) - (base - 1.0 / (1u64 << 22) as f64)
     }
 }
 
@@ -126,7 +127,7 @@ mod tests {
                     let mut lanes = Lanes::load(simd, &state);
                     for _ in 0..50 {
                         let bits = reference.next_u64();
-                        let expected = [43, 22, 1].map(|shift| (((bits >> shift) & 0x1f_ffff) as f64 + 0.5) / 2_097_152.0);
+                        let expected = [43, 21, 0].map(|shift| (((bits >> shift) & 0x1f_ffff) as f64 + 0.5) / 2_097_152.0);
                         assert_eq!(lanes.three_units().map(|unit| unit[lane]), expected);
                     }
                 });

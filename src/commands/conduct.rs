@@ -292,7 +292,10 @@ impl Observer for Watcher {
     }
 
     fn checkpoint(&mut self, checkpoint: Arc<Checkpoint>) {
-        self.saver.save(checkpoint);
+        // Until something has worked there is nothing to lose, and a resume after a fix should start from the seed.
+        if checkpoint.tally.errors < checkpoint.tally.evaluations {
+            self.saver.save(checkpoint);
+        }
     }
 
     fn output(&mut self, text: &str) {

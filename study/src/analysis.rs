@@ -192,7 +192,7 @@ impl Analysis {
     fn compare(&self, cells: [usize; 2]) -> Comparison {
         let [a, b] = cells.map(|cell| &self.cells[cell].results);
         // Being more feasible outweighs any difference of values.
-        let difference = |a: Fitness, b: Fitness| match a.rank(b) {
+        let difference = |a: Fitness, b: Fitness| match a.cmp(&b) {
             Ordering::Equal => 0.0,
             _ if a.violation() == b.violation() => a.cost() - b.cost(),
             order => f64::from(order as i8) * f64::INFINITY,
@@ -202,7 +202,7 @@ impl Analysis {
         };
         let differences: Vec<_> = a.iter().filter_map(paired).collect();
         let (statistic, p) = statistics::wilcoxon(&differences);
-        let effect = statistics::chance_of_better(a, b, |a, b| a.1.rank(b.1));
+        let effect = statistics::chance_of_better(a, b, |a, b| a.1.cmp(&b.1));
         Comparison { cells, pairs: differences.len(), statistic, p, p_holm: p, effect }
     }
 }
@@ -268,7 +268,7 @@ impl CellSummary {
     /// What cells are ranked by, less being better: the median run's violation and cost, then the mean cost.
     fn standing(&self) -> [f64; 3] {
         let mut sorted: Vec<_> = self.results.iter().map(|result| result.1).collect();
-        sorted.sort_by(|a, b| a.rank(*b));
+        sorted.sort_unstable();
         let median =
             |part: fn(Fitness) -> f64| statistics::quantile(&sorted.iter().copied().map(part).collect::<Vec<_>>(), 0.5);
         [

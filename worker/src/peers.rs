@@ -23,11 +23,14 @@ const RANK: &str = "ps2o-rank";
 /// How long a caller may be ahead of this worker's own assignment.
 const EARLY_CALL: Duration = Duration::from_secs(60);
 
+/// Where a caller's frames go, and the frames for it.
+type Caller = (oneshot::Sender<Streaming<pb::Frame>>, Mailbox);
+
 /// The calls that the current epoch expects.
 struct Expected {
     session: u64,
     epoch: u64,
-    callers: Mutex<BTreeMap<Rank, (oneshot::Sender<Streaming<pb::Frame>>, Mailbox)>>,
+    callers: Mutex<BTreeMap<Rank, Caller>>,
 }
 
 #[derive(Clone, Default)]

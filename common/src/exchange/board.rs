@@ -76,7 +76,7 @@ struct Place {
 
 /// Whether `a` ranks before `b`. An empty place ranks last.
 fn before(a: Option<Place>, b: Option<Place>) -> bool {
-    a.is_some_and(|a| b.is_none_or(|b| a.fitness.rank(b.fitness).then(a.swarm.cmp(&b.swarm)).is_lt()))
+    a.is_some_and(|a| b.is_none_or(|b| (a.fitness, a.swarm) < (b.fitness, b.swarm)))
 }
 
 impl Podium {

@@ -51,15 +51,23 @@ impl Frame {
 pub(super) struct Spares {
     frames: Vec<Frame>,
     most: usize,
+    /// The bests that a new frame has room for, and the length of their positions.
+    room: usize,
+    dim: usize,
 }
 
 impl Spares {
-    pub(super) fn new(most: usize) -> Self {
-        Self { frames: Vec::with_capacity(most), most }
+    pub(super) fn new(most: usize, room: usize, dim: usize) -> Self {
+        Self { frames: Vec::with_capacity(most), most, room, dim }
     }
 
     pub(super) fn take(&mut self, round: u64) -> Frame {
-        let mut frame = self.frames.pop().unwrap_or_default();
+        let new = || Frame {
+            round,
+            bests: Vec::with_capacity(self.room),
+            positions: Vec::with_capacity(self.room * self.dim),
+        };
+        let mut frame = self.frames.pop().unwrap_or_else(new);
         frame.round = round;
         frame.bests.clear();
         frame.positions.clear();

@@ -138,8 +138,11 @@ fn strip_header(rows: &mut Vec<Row>) -> Result<(usize, usize)> {
             |title: &str| row.cells.iter().position(|cell| cell.to_lowercase().replace([' ', '_'], "") == title);
         if let Some(columns) = HEADERS.iter().find_map(|(a, b)| column(a).zip(column(b))) {
             // Nodes that are simply called u and v come up again further down.
-            let title = &row.cells[columns.0];
-            if !rows[index + 1..].iter().any(|later| later.cells != row.cells && later.cells.contains(title)) {
+            let titles = [&row.cells[columns.0], &row.cells[columns.1]];
+            if !rows[index + 1..]
+                .iter()
+                .any(|later| later.cells != row.cells && titles.iter().any(|title| later.cells.contains(title)))
+            {
                 let header = row.cells.clone();
                 rows.drain(..=index);
                 rows.retain(|row| row.cells != header);

@@ -82,27 +82,30 @@ impl RealLandscape {
 
     pub(super) fn evaluate(&mut self, path: SimdPath, points: &Rows, results: &mut [Fitness]) {
         let Self { function, dim, ref mut shift, ref table } = *self;
-        vectorize!(path, simd => {
-            for (index, result) in results.iter_mut().enumerate() {
-                let x = match shift {
-                    Some(shift) => shift.undo(simd, points.row(index)),
-                    None => points.row(index),
-                };
-                let value = match function {
-                    RealFunction::Sphere => sum(squares(simd, x)),
-                    RealFunction::Rosenbrock => rosenbrock(simd, x, dim),
-                    RealFunction::Quadric => quadric(x, dim),
-                    RealFunction::DifferentPowers => different_powers(simd, x),
-                    RealFunction::Sin => sin(simd, x, dim),
-                    RealFunction::Ackley => ackley(simd, x, dim),
-                    RealFunction::Rastrigin => rastrigin(simd, x),
-                    RealFunction::Griewank => griewank(simd, x, table.row(0)),
-                    RealFunction::Weierstrass => weierstrass(simd, x),
-                    RealFunction::Composition => composition(simd, x, dim, table),
-                };
-                *result = Fitness::new(value, 0.0);
-            }
-        });
+        // A loop of its own for each function, so that the compiler keeps that function's constants in registers.
+        macro_rules! each {
+            (|$simd:ident, $x:ident| $value:expr) => {
+                vectorize!(path, $simd => for (index, result) in results.iter_mut().enumerate() {
+                    let $x = match shift {
+                        Some(shift) => shift.undo($simd, points.row(index)),
+                        None => points.row(index),
+                    };
+                    *result = Fitness::new($value, 0.0);
+                })
+            };
+        }
+        match function {
+            RealFunction::Sphere => each!(|simd, x| sum(squares(simd, x))),
+            RealFunction::Rosenbrock => each!(|simd, x| rosenbrock(simd, x, dim)),
+            RealFunction::Quadric => each!(|simd, x| quadric(x, dim)),
+            RealFunction::DifferentPowers => each!(|simd, x| different_powers(simd, x)),
+            RealFunction::Sin => each!(|simd, x| sin(simd, x, dim)),
+            RealFunction::Ackley => each!(|simd, x| ackley(simd, x, dim)),
+            RealFunction::Rastrigin => each!(|simd, x| rastrigin(simd, x)),
+            RealFunction::Griewank => each!(|simd, x| griewank(simd, x, table.row(0))),
+            RealFunction::Weierstrass => each!(|simd, x| weierstrass(simd, x)),
+            RealFunction::Composition => each!(|simd, x| composition(simd, x, dim, table)),
+        }
     }
 }
 

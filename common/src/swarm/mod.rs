@@ -60,6 +60,8 @@ pub struct Swarm {
     memory: Rows,
     fitness: Vec<Fitness>,
     memory_fitness: Vec<Fitness>,
+    /// For each particle, whose memory is its sbest.
+    guides: Vec<u32>,
     /// The particle with the best memory; of equals, the lowest. This is what other swarms hear.
     leader: usize,
     /// Of those equals, the one that got there first, and when. This is what the run reports, since it does not
@@ -84,6 +86,7 @@ impl Swarm {
             memory: rows,
             memory_fitness: fitness.clone(),
             fitness,
+            guides: vec![0; swarms.particles],
             leader: 0,
             record: 0,
             record_generation: 0,
@@ -139,14 +142,14 @@ impl Swarm {
 
     /// Updates the bests from the results of `generation`, and returns how many evaluations failed.
     pub(crate) fn absorb(&mut self, model: &Model, generation: u64) -> u64 {
-        let (before, mut failed) = (self.best(), 0);
+        let (before, mut failed, mut remembered_any) = (self.best(), 0, false);
         vectorize!(model.path, simd => {
             let mut best = before;
             for (particle, (&fitness, remembered)) in self.fitness.iter().zip(&mut self.memory_fitness).enumerate() {
                 failed += u64::from(fitness.failed());
                 // A particle with nothing to remember follows its own position, so no failed point attracts it.
                 if fitness.beats(*remembered) || remembered.failed() {
-                    *remembered = fitness;
+                    (*remembered, remembered_any) = (fitness, true);
                     for (kept, new) in self.memory.row_mut(particle).iter_mut().zip(self.position.row(particle)) {
                         kept.store(new.load(simd));
                     }
@@ -156,6 +159,9 @@ impl Swarm {
                 }
             }
         });
+        if remembered_any {
+            self.choose_guides(model);
+        }
         if self.best().beats(before) {
             (self.record, self.record_generation) = (self.leader, generation);
         }

@@ -4,7 +4,7 @@ use fearless_simd::{f64x8, prelude::*};
 
 use crate::job::Job;
 use crate::random::Lanes;
-use crate::vector::math::{clamp, exp, splat};
+use crate::vector::math::{clamp, rough_exp, splat};
 use crate::vector::{Block, LANES};
 
 /// The limits and coefficients of eight variables. All are 0 in padding lanes, which keeps those lanes at 0.
@@ -78,6 +78,15 @@ impl Motion {
         }
     }
 
+    /// Sets velocities that have all but died away to 0. Left alone they would shrink to the least subnormal number
+    /// and stay there, and every product with one of those takes many times as long.
+    pub(super) fn still(&self, v: &mut [Block]) {
+        for (limits, v) in self.blocks().zip(v) {
+            let keep = |lane: usize| v.0[lane].abs() >= 1e-270 * limits.vmax.0[lane].min(1.0);
+            v.0 = std::array::from_fn(|lane| if keep(lane) { v.0[lane] } else { 0.0 });
+        }
+    }
+
     /// Adds a pull to the velocity without moving, for rules with more than three attractors.
     #[inline(always)]
     pub(super) fn accelerate<S: Simd>(&self, simd: S, lanes: &mut Lanes<S>, x: &[Block], v: &mut [Block], pull: &Pull) {
@@ -112,7 +121,7 @@ impl Motion {
             let mut velocity = position.simd_eq(reached).select(speed, splat(simd, 0.0));
             if BINARY {
                 // r < 1/(1 + exp(−v)), without the division.
-                let set = (lanes.unit() * (exp(simd, -speed) + 1.0)).simd_lt(1.0);
+                let set = (lanes.unit() * (rough_exp(simd, -speed) + 1.0)).simd_lt(1.0);
                 let binary = limits.binary.load(simd).simd_gt(0.0);
                 position = binary.select(set.select(high, low), position);
                 velocity = binary.select(speed, velocity);

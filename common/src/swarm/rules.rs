@@ -1,5 +1,7 @@
 //! Which points attract a particle, under each algorithm.
 
+use std::hint::select_unpredictable;
+
 use fearless_simd::prelude::*;
 
 use super::motion::Pull;
@@ -10,12 +12,18 @@ use crate::random::Lanes;
 use crate::vector::math::splat;
 use crate::vector::{Block, Rows, vectorize};
 
+/// Seldom enough to cost nothing, and often enough that χ cannot take a velocity from 10⁻²⁷⁰ to a subnormal in between.
+const STILL_EVERY: u64 = 128;
+
 impl Swarm {
     /// Moves every particle. `cbest` is the best heard from other swarms, and `scratch` is one spare row.
     pub(crate) fn fly(&mut self, model: &Model, generation: u64, cbest: Option<&[Block]>, scratch: &mut Rows) {
         if self.best().failed() && cbest.is_none() {
             // With only failed points to be drawn to, the swarm would collapse onto one. It searches afresh instead.
             return self.scatter(model);
+        }
+        if generation.is_multiple_of(STILL_EVERY) {
+            (0..self.fitness.len()).for_each(|particle| model.motion.still(self.velocity.row_mut(particle)));
         }
         // Each case is compiled apart, so that the common one has all the registers to itself.
         match (model.job.swarms.algorithm == Algorithm::Ps2o, model.motion.has_binary) {
@@ -30,18 +38,20 @@ impl Swarm {
         }
     }
 
-    /// The best memory among the particle and those it hears; of equals, the lowest.
-    #[inline(always)]
-    fn neighbourhood_best(&self, model: &Model, particle: usize) -> usize {
-        let Some(heard) = model.lower.listed(particle) else { return self.leader };
-        let (mut best, mut best_fitness) = (particle, self.memory_fitness[particle]);
-        for &other in heard {
-            let (other, fitness) = (other as usize, self.memory_fitness[other as usize]);
-            let wins = fitness.beats(best_fitness) | ((fitness == best_fitness) & (other < best));
-            best = std::hint::select_unpredictable(wins, other, best);
-            best_fitness = self.memory_fitness[best];
+    /// Finds for each particle the best memory among itself and those it hears; of equals, the lowest.
+    pub(super) fn choose_guides(&mut self, model: &Model) {
+        for (particle, guide) in self.guides.iter_mut().enumerate() {
+            let Some(heard) = model.lower.listed(particle) else { return self.guides.fill(self.leader as u32) };
+            // From the highest down, so that the lowest of equals comes last and stays.
+            let mut best = (Fitness::FAILED, u32::MAX);
+            for &other in heard.iter().rev() {
+                let fitness = self.memory_fitness[other as usize];
+                best = select_unpredictable(fitness <= best.0, (fitness, other), best);
+            }
+            let own = self.memory_fitness[particle];
+            let wins = (own < best.0) | ((own == best.0) & ((particle as u32) < best.1));
+            *guide = select_unpredictable(wins, particle as u32, best.1);
         }
-        best
     }
 
     #[inline(always)]
@@ -49,7 +59,7 @@ impl Swarm {
         let mut lanes = Lanes::load(simd, &self.random);
         let cbest = cbest.unwrap_or(self.memory.row(self.leader));
         for particle in 0..self.fitness.len() {
-            let sbest = self.memory.row(self.neighbourhood_best(model, particle));
+            let sbest = self.memory.row(self.guides[particle] as usize);
             let pull = Pull { toward: [self.memory.row(particle), sbest, cbest], scale: [1.0; 3] };
             let (x, v) = (self.position.row_mut(particle), self.velocity.row_mut(particle));
             model.motion.fly::<S, BINARY>(simd, &mut lanes, x, v, &pull);
@@ -65,7 +75,7 @@ impl Swarm {
             if matches!(model.job.swarms.algorithm, Algorithm::Fdr { .. }) {
                 self.nearest_fitter(simd, particle, scratch.row_mut(0));
             }
-            let (own, local) = (self.memory.row(particle), self.memory.row(self.neighbourhood_best(model, particle)));
+            let (own, local) = (self.memory.row(particle), self.memory.row(self.guides[particle] as usize));
             let (x, v) = (self.position.row_mut(particle), self.velocity.row_mut(particle));
             let mut pull = Pull { toward: [own, local, own], scale: [1.0, 1.0, 0.0] };
             match model.job.swarms.algorithm {

@@ -51,8 +51,7 @@ impl Swarm {
     pub(crate) fn restore(model: &Model, state: &SwarmState) -> Result<Self> {
         state.check(&model.job)?;
         let rows = |flat: &[f64]| Rows::from_flat(flat, model.dim());
-        let by_memory = |&a: &usize, &b: &usize| state.memory_fitness[a].rank(state.memory_fitness[b]);
-        Ok(Self {
+        let mut swarm = Self {
             id: state.id,
             random: LaneState(std::array::from_fn(|word| {
                 std::array::from_fn(|lane| state.random[word * LANES + lane])
@@ -62,11 +61,14 @@ impl Swarm {
             memory: rows(&state.memory),
             fitness: state.fitness.clone(),
             memory_fitness: state.memory_fitness.clone(),
-            leader: (0..state.fitness.len()).min_by(by_memory).unwrap_or(0),
+            guides: vec![0; state.fitness.len()],
+            leader: (0..state.fitness.len()).min_by_key(|&particle| state.memory_fitness[particle]).unwrap_or(0),
             record: state.record as usize,
             record_generation: state.record_generation,
             news: state.news,
-        })
+        };
+        swarm.choose_guides(model);
+        Ok(swarm)
     }
 }
 

@@ -7,9 +7,13 @@ pub(crate) fn splat<S: Simd>(simd: S, value: f64) -> f64x8<S> {
     f64x8::splat(simd, value)
 }
 
-/// Written as comparisons because the native minimum and maximum treat −0 differently from CPU to CPU.
+/// Native minimum and maximum treat −0 differently from CPU to CPU. The comparisons say what those of x86 do.
 #[inline(always)]
 pub(crate) fn clamp<S: Simd>(x: f64x8<S>, low: f64x8<S>, high: f64x8<S>) -> f64x8<S> {
+    #[cfg(target_arch = "x86_64")]
+    if x.simd.level().as_avx2().is_some() {
+        return x.max(low).min(high);
+    }
     let x = x.simd_gt(low).select(x, low);
     x.simd_lt(high).select(x, high)
 }
@@ -87,20 +91,31 @@ pub(crate) fn cos_two_pi<S: Simd>(simd: S, x: f64x8<S>) -> f64x8<S> {
     splat(simd, 1.0) - sin_pi_squared(simd, x) * 2.0
 }
 
-/// Taylor coefficients 1/12! down to 1/0!.
-const EXP: [f64; 13] = {
-    let mut coefficients = [1.0; 13];
+/// 1/(N − 1)! down to 1/0!.
+const fn taylor<const N: usize>() -> [f64; N] {
+    let mut coefficients = [1.0; N];
     let mut power = 1;
-    while power <= 12 {
-        coefficients[12 - power] = coefficients[13 - power] / power as f64;
+    while power < N {
+        coefficients[N - 1 - power] = coefficients[N - power] / power as f64;
         power += 1;
     }
     coefficients
-};
+}
 
 /// eˣ, with x held to ±700 so that the result is a normal number.
 #[inline(always)]
 pub(crate) fn exp<S: Simd>(simd: S, x: f64x8<S>) -> f64x8<S> {
+    exp_by_terms::<S, 13>(simd, x)
+}
+
+/// eˣ to a relative 2·10⁻⁷, which is enough for a probability.
+#[inline(always)]
+pub(crate) fn rough_exp<S: Simd>(simd: S, x: f64x8<S>) -> f64x8<S> {
+    exp_by_terms::<S, 7>(simd, x)
+}
+
+#[inline(always)]
+fn exp_by_terms<S: Simd, const TERMS: usize>(simd: S, x: f64x8<S>) -> f64x8<S> {
     // Adding 1.5·2⁵² rounds to a whole number and leaves it in the low bits.
     const ROUNDER: f64 = 6_755_399_441_055_744.0;
     // ln 2 in two parts; the first has so few bits that its product with n is exact.
@@ -109,13 +124,23 @@ pub(crate) fn exp<S: Simd>(simd: S, x: f64x8<S>) -> f64x8<S> {
     let rounded = x * std::f64::consts::LOG2_E + ROUNDER;
     let n = rounded - ROUNDER;
     let r = (x - n * LN_2.0) - n * LN_2.1;
-    f64x8::from_bits(polynomial(simd, r, EXP).to_bits() + (rounded.to_bits() << 52))
+    f64x8::from_bits(polynomial(simd, r, const { taylor::<TERMS>() }).to_bits() + (rounded.to_bits() << 52))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::vector::{SimdPath, vectorize};
+
+    #[test]
+    fn clamping_gives_the_same_zero_on_every_path() {
+        for path in SimdPath::available() {
+            for (x, low, high, expected) in [(-0.0, 0.0, 1.0, 0.0), (0.0, -0.0, 1.0, -0.0), (-0.0, -1.0, 0.0, 0.0f64)] {
+                let clamped = vectorize!(path, simd => clamp(splat(simd, x), splat(simd, low), splat(simd, high))[0]);
+                assert_eq!(clamped.to_bits(), expected.to_bits(), "{}", path.name());
+            }
+        }
+    }
 
     #[test]
     fn functions_agree_with_the_standard_library() {
@@ -127,6 +152,8 @@ mod tests {
                 });
                 assert!((sine - (std::f64::consts::PI * x).sin().powi(2)).abs() < 3e-15, "sin² at {x}");
                 assert!((power / (200.0 * x).exp() - 1.0).abs() < 1e-15, "exp at {x}");
+                let rough = vectorize!(path, simd => rough_exp(simd, splat(simd, 5.0 * x))[0]);
+                assert!((rough / (5.0 * x).exp() - 1.0).abs() < 2e-7, "rough exp at {x}");
             }
         }
     }

@@ -1,0 +1,24 @@
+//! Programs that `benches/run.py` measures ps2o against, or with.
+
+mod argmin_pso;
+mod delay;
+mod ring;
+
+type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
+
+fn main() -> Result<()> {
+    let words: Vec<String> = std::env::args().skip(1).collect();
+    match words.iter().map(String::as_str).collect::<Vec<_>>()[..] {
+        ["ring", processes, generations] => ring::run(processes.parse()?, generations),
+        ["ring-node", generations] => ring::node(generations.parse()?),
+        ["argmin", problem, generations] => argmin_pso::run(problem, generations.parse()?),
+        ["delay", milliseconds] => delay::run(milliseconds.parse()?),
+        _ => {
+            Err("usage: ps2o-peers ring PROCESSES GENERATIONS | argmin PROBLEM GENERATIONS | delay MILLISECONDS".into())
+        }
+    }
+}
+
+fn read_line(from: impl std::io::BufRead) -> Result<String> {
+    Ok(from.lines().next().ok_or("the input ended")??)
+}

@@ -1,0 +1,47 @@
+#!/bin/bash
+# Runs a job with one worker for each task:
+#   sbatch --ntasks=10 --time=4:00:00 deploy/slurm/ps2o.sbatch job.toml [RUN_FOLDER]
+# The job's files and the run folder must be on a file system that all nodes share. A requeued job resumes.
+#SBATCH --job-name=ps2o
+#SBATCH --requeue
+#SBATCH --open-mode=append
+#SBATCH --signal=B:USR1@60
+set -euo pipefail
+
+job=${1:?give a job file}
+out=${2:-ps2o-$SLURM_JOB_ID}
+ps2o=${PS2O:-ps2o}
+# The name by which other nodes reach this one, and the address to listen on.
+host=${PS2O_HOST:-$(hostname)}
+listen=${PS2O_LISTEN:-0.0.0.0}
+
+# srun hands the environment to the workers, so the token is in no file and no argument.
+PS2O_TOKEN=$(od -An -N32 -tx1 /dev/urandom | tr -d ' \n')
+export PS2O_TOKEN
+
+rm -f -- "$out/address"
+"$ps2o" coordinator "$job" --listen "$listen:0" --workers "${SLURM_NTASKS:-1}" --out="$out" --linger 2s &
+coordinator=$!
+
+# Slurm sends USR1 a minute before the time limit, and TERM when it pre-empts or requeues the job.
+out_of_time=false
+trap 'out_of_time=true; kill -TERM $coordinator || true' USR1
+trap 'kill -TERM $coordinator || true' TERM
+
+# The coordinator writes the port that it got. It exits without one if the job is bad or already done.
+while kill -0 $coordinator 2>/dev/null && [ ! -s "$out/address" ]; do sleep 0.1; done
+if address=$(cat -- "$out/address" 2>/dev/null); then
+    cores=${SLURM_CPUS_PER_TASK:-1}
+    srun --kill-on-bad-exit=0 --wait=0 --cpus-per-task="$cores" \
+        "$ps2o" worker --coordinator "$host:${address##*:}" --allow-command --cores "$cores" &
+    workers=$!
+    # With no worker left the coordinator would wait until the time limit, so that ends it too, resumably.
+    wait -n $coordinator $workers || true
+    for _ in $(seq 100); do kill -0 $coordinator 2>/dev/null && sleep 0.1; done
+    kill -TERM $coordinator 2>/dev/null || true
+fi
+
+status=0
+wait $coordinator || status=$?
+if $out_of_time && [ $status = 143 ]; then scontrol requeue "$SLURM_JOB_ID"; fi
+exit $status

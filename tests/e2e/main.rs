@@ -1,0 +1,14 @@
+//! End-to-end tests of the real binary, with real processes and gRPC on loopback.
+
+mod access;
+mod bad_input;
+mod checkpoints;
+mod determinism;
+mod examples;
+mod faults;
+mod harness;
+mod kube;
+mod objectives;
+mod observing;
+mod python;
+mod studies;

@@ -1,0 +1,94 @@
+//! The coordinator's and workers' state machines under seeded faults, on a virtual clock.
+
+mod world;
+
+use std::sync::Arc;
+
+use ps2o_common::job::Job;
+use ps2o_common::problems::Instance;
+use ps2o_common::random::{Purpose, Stream};
+use ps2o_common::swarm::Model;
+use ps2o_common::vector::SimdPath;
+use ps2o_coordinator::{Checkpoint, InProcess, Outcome, run_in_process};
+use world::World;
+
+fn random_job(random: &mut Stream, mode: &str) -> Job {
+    let mut pick = |options: &[&'static str]| options[random.below(options.len())];
+    let problem = pick(&["'rosenbrock', dim = 3", "'rastrigin', dim = 2, success = 1", "'goldberg3', dim = 12"]);
+    // Forty swarms on twenty workers or more make a star's tree two levels deep.
+    let count = pick(&["1", "2", "3", "5", "8", "8", "12", "12", "12", "40"]);
+    let upper = pick(&["ring", "ring:2", "star", "star", "hub", "one-way-ring", "none"]);
+    let (every, lag) = (pick(&["1", "1", "3"]), if mode == "async" { "0" } else { pick(&["0", "0", "1", "4"]) });
+    let stop = pick(&[
+        "generations = 130",
+        "generations = 130, target = 0.2",
+        "generations = 130, stall = 12",
+        "evaluations = 3000",
+    ]);
+    let text = format!(
+        "problem = {{builtin = {problem}}}
+        swarms = {{count = {count}, particles = 3, upper = '{upper}'}}
+        exchange = {{mode = '{mode}', every = {every}, lag = {lag}}}
+        stop = {{{stop}}}
+        cluster = {{checkpoint = '{}', timeout = '2s', grace = '500ms', wait = '1s', retries = 1000}}",
+        pick(&["1ms", "200ms", "1s"]),
+    );
+    Job { seed: random.bits(), ..Job::from_toml(&text).unwrap() }
+}
+
+fn undisturbed(job: &Job) -> Outcome {
+    let model = Arc::new(Model::new(job.clone(), SimdPath::widest()).unwrap());
+    let run = InProcess {
+        model: model.clone(),
+        start: Checkpoint::fresh(job),
+        threads: Some(1),
+        cores: 1,
+        checkpoints: false,
+        objective: &|| Box::new(Instance::of(&job.problem, model.path).unwrap()),
+        interrupted: &|| false,
+    };
+    run_in_process(run, &mut ()).unwrap()
+}
+
+#[test]
+fn in_lockstep_every_schedule_of_faults_gives_the_undisturbed_answer() {
+    let (mut recoveries, mut restarts) = (0, 0);
+    for seed in 0..1200 {
+        let mut random = Stream::new(Purpose::Test, seed, 0);
+        let job = random_job(&mut random, "lockstep");
+        let mut world = World::new(&job, random);
+        let (got, expected) = (world.run(seed), undisturbed(&job));
+        assert_eq!(
+            (got.reason, &got.best, &got.tally),
+            (expected.reason, &expected.best, &expected.tally),
+            "schedule {seed}"
+        );
+        recoveries += got.totals.recoveries;
+        restarts += world.restarts;
+    }
+    assert!(
+        recoveries > 600 && restarts > 100,
+        "the schedules are too tame: {recoveries} recoveries, {restarts} restarts"
+    );
+}
+
+#[test]
+fn under_async_every_schedule_ends_within_its_budget_with_a_true_best() {
+    for seed in 0..400 {
+        let mut random = Stream::new(Purpose::Test, seed, 1);
+        let job = random_job(&mut random, "async");
+        let got = World::new(&job, random).run(seed);
+        let (population, best) = (job.evaluations_per_generation(), got.best.unwrap());
+        let unspent = ((job.last_generation().unwrap() + 1) * population).checked_sub(got.tally.evaluations);
+        assert!(
+            unspent.is_some_and(|unspent| unspent < population || job.stop.watches_values()),
+            "schedule {seed}: {unspent:?}"
+        );
+        assert_eq!(
+            Instance::of(&job.problem, SimdPath::widest()).unwrap().fitness(&best.position),
+            best.fitness,
+            "schedule {seed}"
+        );
+        assert!(best.fitness <= got.tally.best, "schedule {seed}");
+    }
+}
