@@ -20,6 +20,17 @@ use crate::failure::Failure;
 /// The names that Kubernetes gives these three.
 pub(crate) const TLS_FILES: [&str; 3] = ["ca.crt", "tls.crt", "tls.key"];
 
+/// The keys that `--set KEY=none` takes away.
+const REMOVABLE: [&str; 7] = [
+    "stop.generations",
+    "stop.evaluations",
+    "stop.target",
+    "stop.stall",
+    "stop.time",
+    "problem.timeout",
+    "problem.parallel",
+];
+
 /// A job's keys, and the directory that its paths are relative to.
 pub(crate) struct JobInput {
     pub(crate) draft: Draft,
@@ -51,6 +62,9 @@ pub(crate) fn read_from(directory: &Path) -> impl Fn(&str) -> Result<Vec<u8>, Er
 impl JobInput {
     pub(crate) fn new(problem: &ProblemArgs, search: Option<&SearchArgs>) -> Result<Self, Failure> {
         let mut input = match &problem.file {
+            Some(file) if file.is_dir() => {
+                refuse!("{} is a folder; give a job file, or use `ps2o resume`", file.display())
+            }
             Some(file) => match parse_file(file)? {
                 study if Plan::is_study(&study) => refuse!("{} is a study; run it with `ps2o study`", file.display()),
                 job => Self { draft: Draft::from_table(&job)?, directory: directory_of(file) },
@@ -89,6 +103,10 @@ impl JobInput {
             let Some((key, value)) = assignment.split_once('=') else {
                 refuse!("--set {assignment:?} has no value; write KEY=VALUE, such as stop.stall=200")
             };
+            if value.trim().eq_ignore_ascii_case("none") && REMOVABLE.contains(&key.trim()) {
+                self.draft.unset(key.trim());
+                continue;
+            }
             let node = Node::parse_flag(value, "--set");
             Draft::leaves(key.trim(), &node)?.into_iter().try_for_each(|(key, node)| self.set(key, node.clone()))?;
         }

@@ -41,7 +41,7 @@ pub enum Error {
         cause: Box<Error>,
     },
     /// The objective gave no finite value at any point.
-    #[error("the objective gave no finite value at any point; check it and the bounds")]
+    #[error("the objective gave no finite value: every point had NaN, infinity or None as its value or a constraint")]
     NoFiniteValue,
 }
 

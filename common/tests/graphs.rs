@@ -105,13 +105,16 @@ fn edge_lists_as_people_save_them_give_one_graph() {
     for file in files {
         assert_eq!(from_file(file), Ok(named("edges:0-1,1-2,2-3")), "{}", String::from_utf8_lossy(file));
     }
-    assert_eq!(from_file(b"0 1\n2\n").unwrap().to_string(), "edges:0-1,2");
+    assert_eq!(from_file(b"0 1\n2 2\n").unwrap().to_string(), "edges:0-1,2");
 }
 
 #[test]
 fn an_edge_list_that_cannot_be_read_for_sure_is_refused() {
-    let cases: [(&[u8], &str); 5] = [
+    let cases: [(&[u8], &str); 8] = [
         (b"", "empty"),
+        (b"0,1\n#N/A,2\n", "spreadsheet error"),
+        (b"a,b\nb,c\nTotal,\n", "line 3 does not have two nodes"),
+        (b"0 1 2 3\n1 2\n", "one edge a line"),
         (b"0 1\n1 2\n2 O\n", "line 3"),
         (b"(0, 0) (0, 1) {}\n", "tuple"),
         (b"K\xf6ln Bonn\n", "UTF-8"),

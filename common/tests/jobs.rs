@@ -52,6 +52,13 @@ fn a_file_as_people_save_it_is_the_same_job() {
 }
 
 #[test]
+fn bounds_in_a_flag_are_never_a_time_of_day() {
+    let mut draft = Draft::parse(CLEAN.as_bytes(), "job.toml").unwrap();
+    draft.set("problem.bounds", Node::parse_flag("10:20", "--bounds")).unwrap();
+    assert!(draft.resolve_standalone().unwrap().to_toml().contains("bounds = [10.0, 20.0]"));
+}
+
+#[test]
 fn a_mistake_is_one_line_with_its_place_and_remedy() {
     let cases = [
         (

@@ -12,7 +12,7 @@ use tokio::time::Instant;
 
 use crate::driver::{perform, ticks};
 use crate::hub::Event;
-use crate::{Checkpoint, Hub, Machine, Outcome, RunError, WorkerId};
+use crate::{Checkpoint, Hub, Machine, Observer, Outcome, RunError, WorkerId};
 
 /// Where jobs come from and results go.
 pub trait Queue {
@@ -45,6 +45,7 @@ pub async fn serve_pool<Q: Queue>(
     hub: &mut Hub,
     queue: &mut Q,
     per_run: usize,
+    observer: &mut dyn Observer,
     interrupt: impl Future<Output = ()>,
 ) -> Result<Option<StopReason>, Q::Error> {
     let (start, mut ticks, mut interrupt) = (Instant::now(), ticks(), pin!(interrupt));
@@ -52,7 +53,7 @@ pub async fn serve_pool<Q: Queue>(
     let (mut next, mut reminded) = (queue.next()?, start);
     while next.is_some() || !pool.runs.is_empty() {
         let ended =
-            |(&number, (_, machine)): (&u64, &mut (_, Machine))| Some((number, perform(machine, hub, &mut ())?));
+            |(&number, (_, machine)): (&u64, &mut (_, Machine))| Some((number, perform(machine, hub, observer)?));
         for (number, end) in pool.runs.iter_mut().filter_map(ended).collect::<Vec<_>>() {
             let (ticket, machine) = pool.runs.remove(&number).expect("it was just found");
             pool.workers.values_mut().filter(|worker| worker.run == Some(number)).for_each(|worker| worker.run = None);

@@ -134,7 +134,9 @@ impl RunResult {
         let by_value =
             job.stop.met_by(best.unwrap_or(Fitness::FAILED), self.best.generation.unwrap_or(0), self.generations);
         let by_time = job.stop.out_of_time(Duration::try_from_secs_f64(self.seconds).unwrap_or_default());
-        self.is_final() && (by_value.is_some() || by_time || job.last_generation() == Some(self.generations))
+        self.is_final()
+            && best.is_some()
+            && (by_value.is_some() || by_time || job.last_generation() == Some(self.generations))
     }
 
     /// Whether a stop rule ended the run, as opposed to a signal or `ps2o stop`.

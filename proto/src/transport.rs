@@ -81,15 +81,18 @@ impl Listener {
 
     fn incoming(self) -> impl tokio_stream::Stream<Item = std::io::Result<tokio::net::TcpStream>> {
         // A server's own setting of TCP_NODELAY does not apply to connections that are handed to it.
-        TcpIncoming::from(self.socket).with_nodelay(Some(true)).then(|accepted| async {
-            if let Err(error) = &accepted {
-                tracing::warn!(
-                    "cannot accept a connection: {error}; if files ran out, raise the limit with `ulimit -n`"
-                );
-                tokio::time::sleep(Duration::from_secs(1)).await;
-            }
-            accepted
-        })
+        // The keepalive only frees the connections of hosts that vanished; members are watched by heartbeats.
+        TcpIncoming::from(self.socket).with_nodelay(Some(true)).with_keepalive(Some(Duration::from_secs(60))).then(
+            |accepted| async {
+                if let Err(error) = &accepted {
+                    tracing::warn!(
+                        "cannot accept a connection: {error}; if files ran out, raise the limit with `ulimit -n`"
+                    );
+                    tokio::time::sleep(Duration::from_secs(1)).await;
+                }
+                accepted
+            },
+        )
     }
 }
 
@@ -115,10 +118,7 @@ impl Access {
         S: NamedService + Clone + Send + Sync + 'static,
         S::Future: Send + 'static,
     {
-        // Only to free the connections of hosts that vanished; members are watched by heartbeats.
-        let mut server = Server::builder()
-            .http2_keepalive_interval(Some(Duration::from_secs(60)))
-            .http2_keepalive_timeout(Some(Duration::from_secs(120)));
+        let mut server = Server::builder();
         if let Some(tls) = &self.tls {
             let config = ServerTlsConfig::new()
                 .identity(Identity::from_pem(&tls.certificate, &tls.key))

@@ -293,7 +293,7 @@ impl Observer for Watcher {
 
     fn checkpoint(&mut self, checkpoint: Arc<Checkpoint>) {
         // Until something has worked there is nothing to lose, and a resume after a fix should start from the seed.
-        if checkpoint.tally.errors < checkpoint.tally.evaluations {
+        if checkpoint.tally.failed < checkpoint.tally.evaluations {
             self.saver.save(checkpoint);
         }
     }

@@ -77,9 +77,11 @@ async fn call(
             }
         }
     };
-    let absent = |cause: String| {
-        Failure::Failed(format!("no coordinator answers at {address} ({cause}); check the address and --tls"))
+    let remedy = match &args.dir {
+        Some(directory) => format!("if it was killed, go on with `ps2o resume {}`", output::shell_word(directory)),
+        None => "check the address and --tls".into(),
     };
+    let absent = |cause: String| Failure::Failed(format!("no coordinator answers at {address} ({cause}); {remedy}"));
     let client = access.coordinator(&address, PATIENCE).await.map_err(|error| absent(error.to_string()))?;
     match tokio::time::timeout(PATIENCE, request(client)).await.map_err(|_| absent("timed out".into()))? {
         Ok(response) => Ok(response.into_inner()),

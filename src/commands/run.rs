@@ -44,6 +44,9 @@ fn default_folder(job: &Job) -> Result<RunFolder, FolderError> {
 }
 
 pub(crate) async fn resume(args: ResumeArgs) -> Result<(), Failure> {
+    if args.dir.join("study.json").exists() {
+        refuse!("{} is a study; run its `ps2o study` command again to go on", args.dir.display());
+    }
     let folder = RunFolder::open(&args.dir)?;
     let mut input = stored_job(&args.dir)?;
     let stored = input.resolve(0)?;
@@ -51,10 +54,10 @@ pub(crate) async fn resume(args: ResumeArgs) -> Result<(), Failure> {
     input.assignments(&args.set)?;
     let job = input.resolve(0)?;
     if let Some(key) = job.path_difference(&stored) {
-        refuse!("{key} cannot change in a resume, only the [stop] and [cluster] keys can; start a new run");
+        refuse!("{key} cannot change in a resume, since it would change the search; start a new run");
     }
     let stage = Stage::local(&job, &args.placement, &args.output, &args.access).await?;
-    let start = take_up(&folder, &stored, &job)?;
+    let start = take_up(&folder, &job)?;
     stage.conduct(folder, start, job).await
 }
 
@@ -72,13 +75,14 @@ pub(crate) async fn coordinator(args: CoordinatorArgs) -> Result<(), Failure> {
     // A job without a seed got one at its first start.
     let job = input.resolve(stored.seed)?;
     if let Some(key) = job.answer_difference(&stored) {
+        let (out, extend) =
+            (args.out.display(), if key.starts_with("stop.") { " with its [stop] table edited" } else { "" });
         refuse!(
-            "{} holds another job: {key} differs; choose another --out, or give the folder's own job.toml",
-            args.out.display()
+            "{out} holds another job: {key} differs; choose another --out, or give {out}/job.toml{extend} and no job flags"
         );
     }
     let stage = Stage::cluster(&job, &args).await?;
-    let start = take_up(&folder, &stored, &job)?;
+    let start = take_up(&folder, &job)?;
     stage.conduct(folder, start, job).await
 }
 
@@ -90,17 +94,20 @@ fn stored_job(directory: &Path) -> Result<JobInput, Failure> {
 }
 
 /// Where a folder's run goes on from, now that its job is `job`.
-fn take_up(folder: &RunFolder, stored: &Job, job: &Job) -> Result<Start, Failure> {
+fn take_up(folder: &RunFolder, job: &Job) -> Result<Start, Failure> {
     let checkpoint = folder.checkpoint(job)?;
     let result = folder::read_result(folder.path())?;
-    if let Some(result) = result.filter(|result| job.stop == stored.stop && result.ends(job)) {
-        tracing::info!("this run has already ended ({}); to extend it, resume with new stop rules", result.stop_reason);
-        return Ok(Start::Ended(Box::new(result)));
-    }
     if let Some((reached, last)) =
         checkpoint.generation().zip(job.last_generation()).filter(|(reached, last)| reached > last)
     {
         refuse!("the run is already at generation {reached}, past {last}; allow {reached} or more");
+    }
+    if let Some(result) = result.filter(|result| result.ends(job)) {
+        let rule = &result.stop_reason;
+        tracing::info!(
+            "this run has already ended by stop.{rule}; to go on, change that rule or --set stop.{rule}=none"
+        );
+        return Ok(Start::Ended(Box::new(result)));
     }
     match checkpoint.generation() {
         Some(generation) => tracing::info!("resuming from the checkpoint of generation {generation}"),

@@ -5,6 +5,7 @@ use std::path::Path;
 use ps2o_common::job::ReadFile;
 use ps2o_common::stop::StopReason;
 use ps2o_common::text::{brief, counted};
+use ps2o_coordinator::folder::ObjectiveLog;
 use ps2o_coordinator::{Hub, serve_pool};
 use ps2o_proto::pb;
 use ps2o_study::{Analysis, Plan, Runner, Store};
@@ -54,7 +55,14 @@ pub(crate) async fn study(args: StudyArgs) -> Result<(), Failure> {
     let (runner, ended) = match &mut hub {
         Some(hub) => {
             tracing::info!("listening on {} for workers", hub.address);
-            let ended = serve_pool(hub, &mut runner, args.workers_per_run.get(), signals.clone().wait()).await;
+            let ended = serve_pool(
+                hub,
+                &mut runner,
+                args.workers_per_run.get(),
+                &mut ObjectiveLog::in_folder(out),
+                signals.clone().wait(),
+            )
+            .await;
             (runner, ended)
         }
         None => {

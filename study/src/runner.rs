@@ -6,8 +6,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 use ps2o_common::job::Job;
 use ps2o_common::stop::StopReason;
 use ps2o_common::swarm::Model;
-use ps2o_coordinator::folder::FolderError;
-use ps2o_coordinator::{Checkpoint, InProcess, Outcome, Queue, RunError, run_in_process};
+use ps2o_coordinator::folder::{FolderError, ObjectiveLog};
+use ps2o_coordinator::{Checkpoint, InProcess, Outcome, Queue, RunError, describe, run_in_process};
 use ps2o_worker::objective::{self, Cancel, Environment, Note};
 
 use crate::store::{Record, Store};
@@ -20,6 +20,7 @@ pub struct Runner<'a> {
     current: Option<(u32, Job, std::vec::IntoIter<u64>)>,
     done: u64,
     missing: u64,
+    error_shown: bool,
     report: Box<dyn FnMut(u64) + Send + 'a>,
 }
 
@@ -31,7 +32,7 @@ impl<'a> Runner<'a> {
             cells.extend((count > 0).then_some(number));
             missing += count;
         }
-        Ok(Self { store, cells, current: None, done: 0, missing, report: Box::new(drop) })
+        Ok(Self { store, cells, current: None, done: 0, missing, error_shown: false, report: Box::new(drop) })
     }
 
     /// The runs that were still to do at the start.
@@ -61,13 +62,14 @@ impl<'a> Runner<'a> {
     pub fn run_locally(&mut self, environment: &Environment, cancel: &Cancel) -> Result<(), StudyError> {
         let threads = environment.cores.min(self.missing as usize).max(1);
         let environment = Environment { cores: environment.cores / threads, ..environment.clone() };
+        let log = ObjectiveLog::in_folder(&self.store.path);
         let shared = Mutex::new(self);
         let queue = || shared.lock().unwrap_or_else(PoisonError::into_inner);
         let work = || {
             while !cancel.is_cancelled() {
                 let Some((cell, job)) = queue().next()? else { break };
                 let model = Arc::new(Model::new(job, environment.path).map_err(RunError::Job)?);
-                let outcome = run_alone(&model, &environment, cancel)?;
+                let outcome = run_alone(&model, &environment, cancel, &log)?;
                 if outcome.reason != StopReason::Interrupted {
                     queue().finished(cell, &model.job, outcome)?;
                 }
@@ -84,11 +86,16 @@ impl<'a> Runner<'a> {
     }
 }
 
-fn run_alone(model: &Arc<Model>, environment: &Environment, cancel: &Cancel) -> Result<Outcome, RunError> {
-    let notes = |note| {
-        if let Note::Hint(text) = note {
-            tracing::warn!("{text}");
-        }
+fn run_alone(
+    model: &Arc<Model>,
+    environment: &Environment,
+    cancel: &Cancel,
+    log: &ObjectiveLog,
+) -> Result<Outcome, RunError> {
+    let log = log.clone();
+    let notes = move |note| match note {
+        Note::Output(text) => log.append(&text),
+        Note::Hint(text) => tracing::warn!("{text}"),
     };
     let run = InProcess {
         model: model.clone(),
@@ -96,7 +103,7 @@ fn run_alone(model: &Arc<Model>, environment: &Environment, cancel: &Cancel) -> 
         threads: None,
         cores: environment.cores,
         checkpoints: false,
-        objective: &|| objective::build(&model.job.problem, environment, cancel.clone(), Box::new(notes)),
+        objective: &|| objective::build(&model.job.problem, environment, cancel.clone(), Box::new(notes.clone())),
         interrupted: &|| cancel.is_cancelled(),
     };
     run_in_process(run, &mut ())
@@ -121,6 +128,10 @@ impl Queue for Runner<'_> {
 
     fn finished(&mut self, cell: u32, job: &Job, outcome: Outcome) -> Result<(), StudyError> {
         self.store.add(cell, &Record::new(job, &outcome))?;
+        if let Some(first) = outcome.tally.first_error.filter(|_| !self.error_shown) {
+            self.error_shown = true;
+            tracing::warn!("an evaluation failed; runs.csv counts the others. It was {}", describe(job, &first));
+        }
         self.done += 1;
         (self.report)(self.done);
         Ok(())

@@ -26,6 +26,16 @@ fn a_thousand_generations_extended_to_two_thousand_equal_two_thousand_at_once() 
 }
 
 #[test]
+fn a_rule_that_still_holds_is_named_and_can_be_taken_away() {
+    let sandbox = Sandbox::new();
+    let folder = sandbox.solve("--problem sphere --seed 1 --target 1e-3 --workers 2");
+    sandbox.run(&format!("resume {folder} --generations 900")).ok().saying("--set stop.target=none");
+    sandbox.run(&format!("resume {folder} --generations 900 --set stop.target=none --in-process")).ok();
+    let expected = sandbox.solve("--problem sphere --seed 1 --generations 900 --in-process");
+    assert!(sandbox.answer(&folder) == sandbox.answer(&expected));
+}
+
+#[test]
 fn a_stall_rule_added_on_resume_counts_from_the_real_last_improvement() {
     let sandbox = Sandbox::new();
     let job = "--problem rastrigin --seed 4 --workers 2";
@@ -77,10 +87,8 @@ fn a_time_limit_ends_a_run_that_can_be_extended() {
             sandbox.result(&folder)["stop_reason"] == "time"
                 && sandbox.result(&folder)["seconds"].as_f64() >= Some(0.3)
         );
-        sandbox.write(
-            &format!("{folder}/job.toml"),
-            sandbox.read(&format!("{folder}/job.toml")).replace("time = \"300ms\"", ""),
-        );
+        let job = format!("{folder}/job.toml");
+        sandbox.write(&job, sandbox.read(&job).replace("time = \"300ms\"", ""));
         sandbox.assert_undisturbed(&folder, "");
     }
 }

@@ -137,6 +137,17 @@ fn once_reads_exactly_the_last_line_or_quotes_it() {
 }
 
 #[test]
+fn once_reads_the_jobs_files_but_never_writes_to_one_that_an_argument_names() {
+    let sandbox = Sandbox::new();
+    sandbox.write("job/out.txt", "precious");
+    sandbox.write("job/data/in.txt", "7");
+    let problem = "once = ['sh', 'sim.sh', '{x}', 'data/in.txt', './out.txt']\ndim = 1\nbounds = [0, 1]";
+    once(&sandbox, "echo $(cat $2)$1 > $3; cat $3", problem);
+    assert_eq!(sandbox.feed("eval job/job.toml", "[0.5]\n").ok().stdout, "70.5\n");
+    assert_eq!(sandbox.read("job/out.txt"), "precious");
+}
+
+#[test]
 fn a_choice_stays_one_argument_and_each_evaluation_has_an_empty_directory() {
     let sandbox = Sandbox::new();
     let odd = "=SUM(1); \"two\" 'words' $(touch pwned) <b>";

@@ -118,6 +118,7 @@ fn mistakes_in_the_module_end_the_run_with_pythons_own_words() {
         ("def g(x): return 1", "has no attribute 'f'"),
         ("def f(x): return y", "NameError: name 'y' is not defined"),
         ("def f(x): return 'low'", "the function returned 'low'"),
+        ("def f(x): return 1, [x[0] > 0]", "a constraint is True or False"),
         ("def f(x): return 1, 2", "put the constraints in a list"),
     ];
     for (source, expected) in cases {

@@ -89,6 +89,22 @@ fn a_pool_of_workers_gives_the_same_tables_side_by_side_or_together() {
 }
 
 #[test]
+fn a_study_of_a_program_that_crashes_is_the_same_on_a_pool_and_shows_the_error() {
+    let sandbox = Sandbox::with_objective();
+    let job = "problem = {command = ['./objective', 'exit'], dim = 2, bounds = [-5, 5]}, swarms.count = 2, stop.generations = 2";
+    sandbox.write("study.toml", format!("runs = 2\njob = {{{job}}}\ngrid.swarms.particles = [4, 5]"));
+    sandbox.run("study study.toml --out local").ok().saying("the mesh is degenerate");
+    let study = sandbox.start("study study.toml --out pool --listen 127.0.0.1:0");
+    sandbox.run(&format!("worker --allow-command --coordinator {}", study.address())).ok();
+    study.wait().ok().saying("the mesh is degenerate");
+    assert_eq!(tables(&sandbox, "pool"), tables(&sandbox, "local"));
+    assert!(
+        ["local", "pool"].iter().all(|folder| sandbox.read(&format!("{folder}/objective.log")).contains("degenerate"))
+    );
+    sandbox.assert_no_process_is_left();
+}
+
+#[test]
 fn only_the_missing_runs_are_done_after_a_crash_or_with_a_longer_grid() {
     let sandbox = Sandbox::new();
     sandbox.write("study.toml", STUDY);

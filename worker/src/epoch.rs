@@ -12,7 +12,6 @@ use ps2o_common::swarm::SwarmState;
 use ps2o_proto::pb::{self, order, update};
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
-use tracing::Instrument;
 
 use crate::Host;
 use crate::membership::Settings;
@@ -87,14 +86,14 @@ impl Epoch {
         let activity = Activity { since: Instant::now(), computing: Duration::ZERO, stepping: None, waiting_for: None };
         let (activity, cancel) = (SharedActivity(Arc::new(Mutex::new(activity))), Cancel::default());
         let span = tracing::error_span!("epoch", run = assignment.run, epoch = assignment.epoch);
-        let driver = Driver { uplink: uplink.clone(), orders: inbound, activity: activity.clone() };
+        let driver = Driver { span, uplink: uplink.clone(), orders: inbound, activity: activity.clone() };
         let (report, flag) = (uplink.clone(), cancel.clone());
         let work = async move {
             if let Err(Halt::Broken(cause)) = driver.run(&settings, &service, assignment, states, flag).await {
                 report.send(update::Kind::Broken(cause));
             }
         };
-        Self { uplink, orders, activity, cancel, task: tokio::spawn(work.instrument(span)) }
+        Self { uplink, orders, activity, cancel, task: tokio::spawn(work) }
     }
 
     pub(crate) fn order(&self, order: order::Kind) {
@@ -121,6 +120,8 @@ impl Drop for Epoch {
 }
 
 struct Driver {
+    /// Entered only to log. Entering it at every wake-up would cost as much as a cheap generation.
+    span: tracing::Span,
     uplink: Uplink,
     orders: mpsc::UnboundedReceiver<order::Kind>,
     activity: SharedActivity,
@@ -161,6 +162,7 @@ impl Driver {
         let objective = objective::build(&model.job.problem, &settings.environment, cancel, Box::new(notes));
         let links = Links::open(service, &settings.access, &assignment, &model.job, host.shard.peers(), &self.uplink);
         tracing::info!(
+            parent: &self.span,
             "hosting {} of {} swarms from generation {}",
             host.shard.swarm_count(),
             model.job.swarms.count,

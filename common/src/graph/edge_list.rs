@@ -27,6 +27,9 @@ const HEADERS: [(&str, &str); 9] = [
     ("u", "v"),
 ];
 
+/// These would otherwise pass for comments.
+const SPREADSHEET_ERRORS: [&str; 7] = ["#N/A", "#REF!", "#DIV/0!", "#VALUE!", "#NAME?", "#NUM!", "#NULL!"];
+
 struct Row {
     line: usize,
     cells: Vec<String>,
@@ -44,7 +47,7 @@ impl EdgeList {
     pub(super) fn check(&self, nodes: usize) -> Result<()> {
         if nodes != self.nodes {
             let own = self.nodes;
-            refuse!("the edge list has {own} nodes, not {nodes}; use {own}, or give each lone node a line of its own");
+            refuse!("the edge list has {own} nodes, not {nodes}; use {own}, or list each lone node paired with itself");
         }
         Ok(())
     }
@@ -78,9 +81,14 @@ impl EdgeList {
         let mut edges = Vec::new();
         for Row { line, cells } in &rows {
             let cell = |column: usize| cells.get(column).map(String::as_str).filter(|cell| !cell.is_empty());
-            let Some(a) = cell(first) else { refuse!("line {line} has no first node; fill it in or delete the line") };
-            let edge = [a, cell(second).unwrap_or(a)];
+            let (Some(a), Some(b)) = (cell(first), cell(second)) else {
+                refuse!("line {line} does not have two nodes; mend or delete it, or pair a lone node with itself")
+            };
+            let edge = [a, b];
             edge.into_iter().try_for_each(text::legible).map_err(|error| error.at(format!("line {line}")))?;
+            if let Some(odd) = edge.iter().find(|label| label.contains(char::is_control)) {
+                refuse!("line {line} has a control character in the node {:?}; remove it", text::shorten(odd, 40));
+            }
             edges.push((*line, edge));
         }
         let index = number_nodes(&edges)?;
@@ -97,6 +105,9 @@ fn whole(cell: &str) -> Option<i64> {
 fn rows(text: &str) -> Result<Vec<Row>> {
     let mut lines = Vec::new();
     for (index, line) in text.lines().enumerate() {
+        if let Some(error) = SPREADSHEET_ERRORS.iter().find(|error| line.contains(*error)) {
+            refuse!("line {} holds the spreadsheet error {error}; mend that cell", index + 1);
+        }
         // NetworkX puts edge data in braces after the nodes.
         let line = line.split(" #").next().unwrap_or_default().split('{').next().unwrap_or_default();
         if !line.trim().is_empty() && !line.trim_start().starts_with(['#', '%']) && !line.starts_with("sep=") {
@@ -161,6 +172,13 @@ fn strip_header(rows: &mut Vec<Row>) -> Result<(usize, usize)> {
     let headers = rows.iter().take(2).take_while(|row| wordy(row)).count();
     if rows.len() > headers && rows[headers..].iter().all(numeric) {
         rows.drain(..headers);
+    }
+    // Two nodes and a weight. More than that without a header may be an adjacency list or matrix.
+    if let Some(row) = rows.iter().find(|row| row.cells.iter().filter(|cell| !cell.is_empty()).count() > 3) {
+        refuse!(
+            "line {} has more than an edge and a weight; give one edge a line, or title two columns source and target",
+            row.line
+        );
     }
     Ok((margin, margin + 1))
 }

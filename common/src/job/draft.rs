@@ -112,7 +112,8 @@ impl Draft {
         // A key under the wrong heading is as common as a misspelt one, so the last part counts most.
         let nearness =
             |known: &str| 3.0 * strsim::jaro_winkler(&last(key), &last(known)) + strsim::jaro_winkler(key, known);
-        let nearest = KEYS.iter().max_by(|a, b| nearness(a).total_cmp(&nearness(b))).unwrap_or(&KEYS[0]);
+        let in_section = KEYS.iter().find(|known| known.starts_with(&format!("{key}.")));
+        let nearest = in_section.or(KEYS.iter().max_by(|a, b| nearness(a).total_cmp(&nearness(b)))).unwrap_or(&KEYS[0]);
         let name = crate::text::shorten(key, 80);
         Err(Error::Unknown { what: "key", name, remedy: format!("the nearest is {nearest:?}") })
     }

@@ -116,7 +116,11 @@ impl Node {
     /// The value of a flag: TOML if it reads as TOML, and otherwise plain text.
     pub fn parse_flag(text: &str, source: &str) -> Self {
         let document = Document { source: source.into(), line_ends: &[] };
-        let parsed = DeValue::parse(text.trim()).ok().and_then(|value| document.node(value.get_ref(), 0).ok());
+        // Bounds such as 10:20 would read as a time of day.
+        let parsed = DeValue::parse(text.trim())
+            .ok()
+            .filter(|value| !value.get_ref().is_datetime())
+            .and_then(|value| document.node(value.get_ref(), 0).ok());
         parsed.unwrap_or_else(|| Self::new(Value::Text(text.into()), source))
     }
 

@@ -175,7 +175,7 @@ fn domain(kind: Kind, bounds: Option<Bounds>, values: Option<Vec<Json>>) -> Resu
     Ok(match (kind, bounds, values) {
         (Kind::Choice, None, Some(values)) => Domain::Choice(values),
         (Kind::Choice, ..) => {
-            refuse!("a choice takes values = [...] and no bounds; list it as a [[problem.variable]] so")
+            refuse!("a choice needs a [[problem.variable]] with values = [...] and no bounds")
         }
         (_, _, Some(_)) => refuse!("only a choice has values; use type = \"choice\", or bounds"),
         (Kind::Binary, None | Some((0.0, 1.0)), _) => Domain::Binary,

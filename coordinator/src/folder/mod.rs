@@ -102,7 +102,7 @@ impl RunFolder {
     }
 
     pub fn objective_log(&self) -> ObjectiveLog {
-        ObjectiveLog(self.path.join(LOG))
+        ObjectiveLog::in_folder(&self.path)
     }
 }
 
@@ -110,7 +110,17 @@ impl RunFolder {
 #[derive(Clone)]
 pub struct ObjectiveLog(PathBuf);
 
+impl crate::Observer for ObjectiveLog {
+    fn output(&mut self, text: &str) {
+        self.append(text);
+    }
+}
+
 impl ObjectiveLog {
+    pub fn in_folder(folder: &Path) -> Self {
+        Self(folder.join(LOG))
+    }
+
     /// A log that cannot be written does not disturb the run.
     pub fn append(&self, text: &str) {
         let Ok(mut file) = File::options().create(true).append(true).open(&self.0) else { return };

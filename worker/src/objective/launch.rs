@@ -91,6 +91,9 @@ impl Launcher {
                 ErrorKind::NotFound if program.is_absolute() && program.exists() => {
                     "check its #! line and its line endings".into()
                 }
+                ErrorKind::NotFound if name.to_string_lossy().contains(' ') => {
+                    "there is no shell, so list each argument apart".into()
+                }
                 ErrorKind::NotFound if self.directory.join(name).is_file() => format!("write ./{}", name.display()),
                 ErrorKind::NotFound => format!("check the name; paths are relative to {}", self.directory.display()),
                 ErrorKind::PermissionDenied => "make it executable, or name its interpreter first".into(),

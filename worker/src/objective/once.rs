@@ -1,7 +1,9 @@
 //! A program that is started for each point.
 
 use std::ffi::OsString;
-use std::path::Path;
+use std::fs;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Component, Path};
 
 use ps2o_common::job::{Piece, Template};
 use ps2o_common::objective::Halt;
@@ -10,6 +12,9 @@ use tempfile::TempDir;
 
 use super::process::{Process, State, line_too_long};
 use super::{Context, Outcome, reply};
+
+const SCRIPTS: [&str; 12] = ["py", "sh", "bash", "r", "jl", "m", "pl", "rb", "js", "lua", "tcl", "jar"];
+const MOST_COPIED_BYTES: u64 = 4 << 20;
 
 pub(super) struct Once {
     arguments: Vec<Template>,
@@ -33,7 +38,7 @@ impl Once {
         loop {
             for (index, point) in waiting.by_ref().take(context.size - running.len()) {
                 let scratch = context.launcher.scratch()?;
-                let words = self.words(point, &context.launcher.directory);
+                let words = self.words(point, &context.launcher.directory, scratch.path())?;
                 let process = context.launcher.spawn(&words, scratch.path(), false)?;
                 running.push(Evaluation { process, index, last_line: Vec::new(), _scratch: scratch });
             }
@@ -48,16 +53,13 @@ impl Once {
         }
     }
 
-    fn words(&self, point: &[Json], directory: &Path) -> Vec<OsString> {
+    fn words(&self, point: &[Json], directory: &Path, scratch: &Path) -> Result<Vec<OsString>, Halt> {
         let shown = |value: &Json| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
         let mut words = Vec::new();
         for template in &self.arguments {
             match template.pieces() {
                 [Piece::Point] => words.extend(point.iter().map(|value| shown(value).into())),
-                // The program runs in its scratch directory, from where the job's own files need their full names.
-                [Piece::Literal(text)] if !words.is_empty() && is_job_file(text, directory) => {
-                    words.push(directory.join(text).into())
-                }
+                [Piece::Literal(text)] if !words.is_empty() => words.push(within_reach(text, directory, scratch)?),
                 pieces => {
                     let piece = |piece: &Piece| match piece {
                         Piece::Literal(text) => text.clone(),
@@ -68,14 +70,37 @@ impl Once {
                 }
             }
         }
-        words
+        Ok(words)
     }
 }
 
-/// A bare word that happens to name a directory is more likely a subcommand, so directories need a slash.
-fn is_job_file(text: &str, directory: &Path) -> bool {
-    let path = directory.join(text);
-    path.is_file() || (text.trim_start_matches("./").contains('/') && path.is_dir())
+/// The program runs in its scratch directory, so an argument that names one of the job's files needs help.
+///
+/// A small data file is copied there, since it may as well be an output that a trial by hand left behind, which
+/// evaluations must neither share nor overwrite. Code stays where its siblings are, and gets its full path.
+fn within_reach(text: &str, directory: &Path, scratch: &Path) -> Result<OsString, Halt> {
+    let (name, path) = (Path::new(text), directory.join(text));
+    let Ok(metadata) = path.metadata() else { return Ok(text.into()) };
+    if metadata.is_dir() {
+        // A bare word that happens to name a directory is more likely a subcommand.
+        return Ok(if text.contains('/') { path.into() } else { text.into() });
+    }
+    let is_script =
+        name.extension().is_some_and(|suffix| SCRIPTS.iter().any(|known| suffix.eq_ignore_ascii_case(known)));
+    let is_inside = name.components().all(|part| matches!(part, Component::Normal(_) | Component::CurDir));
+    if is_script
+        || !is_inside
+        || !metadata.is_file()
+        || metadata.mode() & 0o111 != 0
+        || metadata.len() > MOST_COPIED_BYTES
+    {
+        return Ok(path.into());
+    }
+    let copy = scratch.join(name);
+    let copied = fs::create_dir_all(copy.parent().unwrap_or(scratch)).and_then(|()| fs::copy(&path, &copy));
+    copied
+        .map(|_| text.into())
+        .map_err(|error| Halt::Broken(format!("cannot copy {text} to {}: {error}", scratch.display())))
 }
 
 impl Evaluation {

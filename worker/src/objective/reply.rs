@@ -61,7 +61,15 @@ fn quote_odd_numbers(text: &str) -> String {
 }
 
 fn outcome(object: &Map<String, Json>) -> Option<Outcome> {
-    match (object.get("error").filter(|error| !matches!(error, Json::Null | Json::Bool(false))), object.get("value")) {
+    // Other keys are the program's own business, but this one would silently make every point feasible.
+    let misspelt = object.keys().find(|key| key.to_lowercase().starts_with("constr") && *key != "constraints");
+    if let Some(key) = misspelt.filter(|_| object.contains_key("value") && !object.contains_key("constraints")) {
+        return Some(Err(format!("it answered with the key {key:?}; write \"constraints\"")));
+    }
+    match (
+        object.get("error").filter(|error| !matches!(error, Json::Null | Json::Bool(false)) && *error != ""),
+        object.get("value"),
+    ) {
         (Some(error), _) => Some(Err(shorten(error.as_str().unwrap_or(&error.to_string()), 4000))),
         (None, Some(value)) => Some(fitness(value, object.get("constraints"))),
         (None, None) => None,
@@ -117,6 +125,8 @@ mod tests {
             assert_eq!(read(&format!("{{\"id\":7,\"value\":{odd}}}")), Some((7, Ok(Fitness::FAILED))), "{odd}");
         }
         assert!(read(r#"{"id":7,"value":true}"#).unwrap().1.is_err());
+        assert!(read(r#"{"id":7,"value":1,"constraint":[2]}"#).unwrap().1.unwrap_err().contains("\"constraints\""));
+        assert_eq!(read(r#"{"id":7,"value":1,"error":""}"#), value(1.0));
         for chatter in ["42", "", "{\"value\": 1}", "{\"id\": 7, \"x\": [1]}", "{{{{"] {
             assert_eq!(read(chatter), None, "{chatter}");
         }

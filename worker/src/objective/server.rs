@@ -170,6 +170,9 @@ impl Servers {
                     }
                 };
                 let Some(cause) = overdue else { return Ok(true) };
+                if self.may_not_flush() && !std::mem::replace(&mut self.hinted, true) {
+                    context.log.hint("the objective timed out before its first answer; does it flush stdout?".into());
+                }
                 cause
             }
             State::LineTooLong => line_too_long(),
@@ -192,9 +195,13 @@ impl Servers {
         Ok(false)
     }
 
+    fn may_not_flush(&self) -> bool {
+        self.typical.is_none() && matches!(self.source, Source::Command(_))
+    }
+
     fn hint_at_flushing(&mut self, server: &Server, log: &mut Log) {
-        let silent = self.typical.is_none() && server.process.started.elapsed() > FLUSH_HINT;
-        if silent && matches!(self.source, Source::Command(_)) && !std::mem::replace(&mut self.hinted, true) {
+        let silent = self.may_not_flush() && server.process.started.elapsed() > FLUSH_HINT;
+        if silent && !std::mem::replace(&mut self.hinted, true) {
             let advice = match server.chatter.as_str() {
                 _ if !server.process.unfinished_line().is_empty() => "end each reply with a newline and flush it",
                 "" => {

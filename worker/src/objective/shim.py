@@ -8,7 +8,7 @@ import importlib.util
 import json
 import os
 import sys
-from collections.abc import Callable
+from typing import Callable, SupportsFloat
 
 # Mistakes in the code itself. While they are all that has happened, a restart would only repeat a slow import.
 TYPOS = (NameError, ImportError, AttributeError, TypeError, SyntaxError)
@@ -40,9 +40,11 @@ def load(file: str, name: str) -> Callable[[list[object]], object]:
 
 def number(value: object) -> float:
     plain = getattr(value, "item", lambda: value)()  # NumPy and PyTorch scalars
+    if isinstance(plain, (int, float)):
+        return float(plain)
     if plain is None:
         return float("nan")
-    if isinstance(plain, (str, bytes)) or not hasattr(plain, "__float__"):
+    if isinstance(plain, (str, bytes)) or not isinstance(plain, SupportsFloat):
         raise TypeError(f"the function returned {value!r:.200}; return a number, or (value, [constraints])")
     return float(plain)
 
@@ -54,7 +56,10 @@ def answer(result: object) -> dict[str, object]:
     constraints = getattr(constraints, "tolist", lambda: constraints)()
     if not hasattr(constraints, "__iter__"):
         raise TypeError(f"the function returned {result!r:.200}; put the constraints in a list")
-    return {"value": number(value), "constraints": [number(constraint) for constraint in constraints]}
+    listed = [getattr(each, "item", lambda plain=each: plain)() for each in constraints]
+    if any(isinstance(each, bool) for each in listed):
+        raise TypeError("a constraint is True or False; return a number that is 0 or less when it is satisfied")
+    return {"value": number(value), "constraints": [number(each) for each in listed]}
 
 
 def describe(error: BaseException) -> str:

@@ -1,0 +1,53 @@
+"""Runs ps2o and its peers side by side and prints ratios of medians. Linux only, since it reads /proc.
+
+pip install -r benches/requirements.txt
+python benches/run.py [SECTION ...]
+"""
+
+import argparse
+import subprocess
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import faults
+import harness
+import quality
+import scale
+import speed
+
+SECTIONS: dict[str, Callable[[], None]] = {
+    "one-core": speed.one_core,
+    "islands": speed.islands,
+    "problems": speed.problems,
+    "objectives": speed.objectives,
+    "two-cores": scale.two_cores,
+    "sizes": scale.sizes,
+    "thousand": scale.thousand,
+    "long": scale.long_run,
+    "recovery": faults.recovery,
+    "slow-worker": faults.slow_worker,
+    "soak": faults.soak,
+    "latency": faults.latency,
+    "quality": quality.variants,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(SECTIONS)}; all by default")
+    chosen = parser.parse_args().sections or list(SECTIONS)
+    if unknown := set(chosen) - set(SECTIONS):
+        parser.error(f"unknown section {unknown.pop()}")
+    for package in ["ps2o", "ps2o-peers"]:
+        subprocess.run(["cargo", "build", "--quiet", "--release", "-p", package], cwd=harness.ROOT, check=True)
+    print(harness.hardware())
+    for name in chosen:
+        print(f"\n## {name}", flush=True)
+        with tempfile.TemporaryDirectory() as scratch:
+            harness.scratch = Path(scratch)
+            SECTIONS[name]()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,123 @@
+"""ps2o against its peers, at 100 particles, 30 dimensions and 10,000 generations. ps2o is timed as a whole command."""
+
+import json
+import subprocess
+import sys
+import time
+from functools import partial
+
+import harness
+from harness import PEERS, PS2O, ROOT, medians, printed_seconds, run, show
+
+
+def wall(flags: str, **environment: str) -> float:
+    return float(run(f"--seed 1 {flags}", **environment)["wall"])
+
+
+def python_peer(peer: str, problem: str, generations: int = 10_000) -> float:
+    """Seconds for 10,000 generations, scaled up if fewer are run."""
+    seconds = printed_seconds(sys.executable, str(ROOT / "benches/python_peers.py"), peer, problem, str(generations))
+    return seconds * 10_000 / generations
+
+
+def one_core() -> None:
+    targets = {"avx512": {"rosenbrock": "8", "rastrigin": "15"}, "avx2": {"rosenbrock": "4", "rastrigin": "8"}}
+    paths = harness.vector_paths()
+    for problem in ["rosenbrock", "rastrigin"]:
+        ours = {path: partial(wall, f"--problem {problem} --in-process --threads 1", PS2O_SIMD=path) for path in paths}
+        peers = {
+            "pagmo pso": partial(python_peer, "pso", problem),
+            "argmin": partial(printed_seconds, PEERS, "argmin", problem, "10000"),
+            "pyswarms": partial(python_peer, "pyswarms", problem),
+        }
+        for name, seconds in (times := medians(ours | peers, 7)).items():
+            figure = f"{seconds:.3f} s, {times['pagmo pso'] / seconds:.2f} × pagmo's speed"
+            show(f"{problem}: {name}", figure, targets.get(name, {}).get(problem, ""))
+
+
+def islands() -> None:
+    for problem in ["rosenbrock", "rastrigin"]:
+        cases = {
+            "ring": partial(wall, f"--problem {problem}"),
+            "bare ring": partial(printed_seconds, PEERS, "ring", "10", "10000"),
+            "star": partial(wall, f"--problem {problem} --upper star"),
+            "thread islands": partial(python_peer, "threads", problem),
+            "process islands": partial(python_peer, "processes", problem, 200),
+        }
+        times = medians(cases, 5)
+        show(problem, ", ".join(f"{name} {seconds:.2f} s" for name, seconds in times.items()))
+        show("  time against the bare ring", f"{times['ring'] / times['bare ring']:.2f} ×", "1.25 or less")
+        show("  speed against thread islands", f"{times['thread islands'] / times['ring']:.1f} ×", "3.5")
+        show("  speed against process islands", f"{times['process islands'] / times['ring']:.0f} ×", "50")
+        show("  the star's time against the ring", f"{times['star'] / times['ring']:.2f} ×", "2 or less")
+    start_up = medians({"all": partial(wall, "--problem rosenbrock --generations 0")}, 9)["all"]
+    show("a whole run of generation 0 on ten workers", f"{start_up:.3f} s", "0.3 or less")
+
+
+def nanoseconds(flags: str) -> float:
+    result = run(f"--seed 1 --in-process --threads 1 {flags}")
+    return float(result["computing_seconds"] / result["evaluations"] * 1e9)
+
+
+def problems() -> None:
+    listed = json.loads(subprocess.check_output([PS2O, "problems", "--json"]))
+    costs = medians({entry["name"]: partial(nanoseconds, f"--problem {entry['name']}") for entry in listed}, 5)
+    for entry in listed:
+        ratio = costs[entry["name"]] / costs["sphere"]
+        per_variable = ratio * 30 / entry["dim"]
+        figure = f"{costs[entry['name']]:5.0f} ns, {ratio:.1f} × sphere, {per_variable:.1f} × per variable"
+        show(f"{entry['name']} ({entry['dim']})", figure)
+
+
+ECHO = """import json, sys
+for line in sys.stdin:
+    request = json.loads(line)
+    print(json.dumps({"id": request["id"], "value": request["x"][0] ** 2}), flush=True)
+"""
+
+MODEL = """def quick(x):
+    return x[0] ** 2
+
+def heavy(x):
+    for _ in range(LOOPS):
+        pass
+    return x[0] ** 2
+"""
+
+
+def objectives() -> None:
+    count, job = 100_000, "--dim 10 --bounds -5:5"
+    request = json.dumps({"id": 12345, "x": [n / 7 + 0.01 for n in range(10)]})
+    (harness.scratch / "requests").write_text(f"{request}\n" * count)
+    (harness.scratch / "echo.py").write_text(ECHO)
+    start = time.perf_counter()
+    exec(MODEL.replace("LOOPS", "10_000_000") + "heavy([0])", {})
+    (harness.scratch / "model.py").write_text(MODEL.replace("LOOPS", str(int(1e5 / (time.perf_counter() - start)))))
+
+    def alone() -> float:
+        with open(harness.scratch / "requests") as requests:
+            start = time.perf_counter()
+            subprocess.run([sys.executable, "echo.py"], stdin=requests, stdout=subprocess.DEVNULL, cwd=harness.scratch)
+            return time.perf_counter() - start
+
+    timed = partial(wall, PS2O_PYTHON=sys.executable)
+    kinds = {"python": "--python model.py:quick", "command": f"-- {sys.executable} echo.py"}
+    cases = {
+        f"{kind}, {place}": partial(timed, f"{job} --generations 999 {flags} {objective}")
+        for kind, objective in kinds.items()
+        for place, flags in {
+            "in-process": "--in-process --threads 1",
+            "one worker": "--workers 1 --set problem.parallel=1",
+        }.items()
+    }
+    times = medians({"the program alone, on a file": alone, **cases}, 5)
+    own = times.pop("the program alone, on a file")
+    show("the program alone, on a file", f"{own / count * 1e6:.1f} µs an evaluation")
+    for name, seconds in times.items():
+        show(name, f"{(seconds - own) / count * 1e6:+.1f} µs", "20 or less")
+
+    heavy = f"{job} --generations 9 --python model.py:heavy"
+    places = {"one core": "--in-process --threads 1", "in-process": "--in-process", "ten workers": ""}
+    times = medians({name: partial(timed, f"{heavy} {flags}") for name, flags in places.items()}, 3)
+    for name in ["in-process", "ten workers"]:
+        show(f"a 10 ms objective, {name} against one core", f"{times['one core'] / times[name]:.2f} ×", "1.9")

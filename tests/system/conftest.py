@@ -1,0 +1,26 @@
+"""Checks against other programs: Docker, Slurm, Prometheus, Chromium and Python packages. `.ci/run` installs them.
+
+A check whose tool is missing is skipped, and the skips are listed at the end in capitals.
+"""
+
+import pytest
+from support import Sandbox
+
+
+@pytest.fixture
+def box(tmp_path):
+    sandbox = Sandbox(tmp_path)
+    yield sandbox
+    sandbox.close()
+
+
+@pytest.fixture(scope="session")
+def image():
+    from images import build_images
+
+    return build_images()
+
+
+def pytest_terminal_summary(terminalreporter):
+    for report in terminalreporter.stats.get("skipped", []):
+        terminalreporter.write_line(f"!!! NOT CHECKED: {report.nodeid}: {report.longrepr[2]}", red=True, bold=True)

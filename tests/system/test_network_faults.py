@@ -1,0 +1,73 @@
+"""Hosts in network namespaces of the test's own, on a bridge that leads nowhere else."""
+
+import os
+import secrets
+
+import pytest
+from support import ENDLESS, PS2O, advancing, call, needs
+
+
+class Hosts:
+    """Host 1 has the coordinator, and hosts 2 to 4 a worker each."""
+
+    def __init__(self, box):
+        self.prefix, self.token = f"ps2o{secrets.token_hex(3)}-", secrets.token_hex(16)
+        for host in range(5):
+            call("ip", "netns", "add", self.prefix + str(host))
+            box.cleanup.callback(call, "ip", "netns", "delete", self.prefix + str(host))
+        self.ip(0, "link add switch up type bridge")
+        for host in range(1, 5):
+            self.ip(0, f"link add port{host} up master switch type veth peer name eth0 netns {self.prefix}{host}")
+            for line in [f"address add 192.0.2.{host}/24 dev eth0", "link set eth0 up", "link set lo up"]:
+                self.ip(host, line)
+        box.write("job.toml", ENDLESS)
+        line = "coordinator job.toml --listen 0.0.0.0:7400 --workers 3 --out run"
+        self.coordinator = box.start(*self.ps2o(1, line), PS2O_TOKEN=self.token)
+        for host in range(2, 5):
+            box.start(*self.ps2o(host, "worker --coordinator 192.0.2.1:7400"), PS2O_TOKEN=self.token)
+        self.box = box
+
+    def ip(self, host, line):
+        call("ip", "-n", self.prefix + str(host), *line.split())
+
+    def ps2o(self, host, line):
+        return ["ip", "netns", "exec", self.prefix + str(host), PS2O, *line.split()]
+
+    def ask(self, line):
+        return call(*self.ps2o(1, line), check=False, cwd=self.box.path, env=os.environ | {"PS2O_TOKEN": self.token})
+
+    def advancing(self, workers):
+        return advancing(lambda: self.ask("status --json run"), workers)
+
+    def finish(self):
+        self.ask("stop run")
+        assert self.coordinator.wait(60) == 0
+        self.box.assert_undisturbed("run")
+
+
+@pytest.fixture
+def hosts(box):
+    needs("ip", "bridge", root=True)
+    return Hosts(box)
+
+
+def test_a_link_cut_between_two_workers_that_both_reach_the_coordinator(hosts):
+    hosts.advancing(3)
+    # Isolated ports of a bridge reach every port but each other, and their packets vanish without a word.
+    for host in [2, 3]:
+        call("bridge", "-n", f"{hosts.prefix}0", "link", "set", "dev", f"port{host}", "isolated", "on")
+    named = hosts.coordinator.says(r"the link between (.*) failed")[1]
+    assert "192.0.2.2:" in named and "192.0.2.3:" in named
+    hosts.coordinator.says("sits out")
+    hosts.advancing(2)
+    hosts.finish()
+
+
+def test_a_worker_cut_off_wholly_and_then_back(hosts):
+    hosts.advancing(3)
+    hosts.ip(0, "link set port4 nomaster")
+    hosts.coordinator.says(r"192\.0\.2\.4:\d+\) was silent")
+    hosts.advancing(2)
+    hosts.ip(0, "link set port4 master switch")
+    hosts.advancing(3)
+    hosts.finish()
