@@ -1,5 +1,6 @@
 """Builds the project's images on base images made here, so that no registry is needed."""
 
+import hashlib
 import re
 import shutil
 import subprocess
@@ -17,7 +18,7 @@ def import_folder(folder, name, *changes):
         call("docker", "import", *(f"--change={change}" for change in changes), "-", name, stdin=tar.stdout)
 
 
-def make_bases(work):
+def make_bases(work, build):
     """Debian with Python, and the same with a C compiler, this machine's Rust and the project's crates."""
     suite = re.search(r"VERSION_CODENAME=(\w+)", Path("/etc/os-release").read_text())[1]
     sources = call("apt-get", "indextargets", "--format", "$(REPO_URI)", "Origin: Debian", f"Codename: {suite}")
@@ -59,15 +60,19 @@ def make_bases(work):
     # Only the kernels are optimised, which takes a third of the time. The bits must be the same in any case.
     config += "\n[profile.release]\nopt-level = 0\nlto = false\ncodegen-units = 16\n"
     (root / ".cargo/config.toml").write_text(config + "package.ps2o-common.opt-level = 1\n")
-    import_folder(root, BUILD, "ENV PATH=/usr/local/bin:/usr/bin:/bin")
+    import_folder(root, build, "ENV PATH=/usr/local/bin:/usr/bin:/bin")
 
 
 def build_images():
     needs("docker", "debootstrap", "gcc", root=True)
     if not call("docker", "version", "--format", "{{.Server.Version}}", check=False).strip():
         pytest.skip("the Docker engine is not running")
-    with tempfile.TemporaryDirectory() as work:
-        make_bases(Path(work))
-    bases = [f"--build-arg=BUILD_IMAGE={BUILD}", f"--build-arg=RUNTIME_IMAGE={DEBIAN}"]
+    # The bases hold only the toolchain and the crates, so they are kept until one of those changes.
+    inputs = call("rustc", "--version") + (ROOT / "Cargo.lock").read_text() + Path(__file__).read_text()
+    build = f"{BUILD}:{hashlib.sha256(inputs.encode()).hexdigest()[:12]}"
+    if not all(call("docker", "images", "--quiet", name) for name in [build, DEBIAN]):
+        with tempfile.TemporaryDirectory() as work:
+            make_bases(Path(work), build)
+    bases = [f"--build-arg=BUILD_IMAGE={build}", f"--build-arg=RUNTIME_IMAGE={DEBIAN}"]
     call("docker", "build", "--force-rm", "--network=none", "-f", ROOT / "deploy/Dockerfile", *bases, "-t", IMAGE, ROOT)
     return IMAGE

@@ -46,11 +46,11 @@ fn multiples(step: f64, low: f64, high: f64) -> impl Iterator<Item = f64> {
 }
 
 impl Axis {
-    /// Logarithmic if no value is negative and they span more than a factor of 20; otherwise linear.
+    /// Logarithmic if no value is negative and they span more than a factor of 5; otherwise linear.
     pub(super) fn fitting(values: impl Iterator<Item = f64> + Clone) -> Self {
         let (low, high) = extent(values.clone()).unwrap_or((0.0, 1.0));
         match extent(values.filter(|&value| value > 0.0)) {
-            Some((least, _)) if low >= 0.0 && (high > 20.0 * least || (low == 0.0 && high < 1e-3)) => {
+            Some((least, _)) if low >= 0.0 && (high > 5.0 * least || (low == 0.0 && high < 1e-3)) => {
                 Self::log(least, high, low == 0.0)
             }
             _ => Self::linear(low, high),
@@ -67,6 +67,15 @@ impl Axis {
     }
 
     fn log(least: f64, most: f64, zero: bool) -> Self {
+        if !zero && most < 300.0 * least && (1e-300..1e300).contains(&least) {
+            // Too short for powers of ten alone.
+            let powers = (0..4).map(|step| least.log10().floor() + f64::from(step));
+            let round = powers
+                .flat_map(|exponent| [1, 2, 5].map(|digit| format!("{digit}e{exponent}").parse().unwrap_or(least)));
+            let ticks =
+                round.filter(|value| (least..=most).contains(value)).map(|value| (value, brief(value))).collect();
+            return Self { scale: Scale::Log { zero }, low: least.log10(), high: most.log10(), ticks };
+        }
         let low = least.log10().floor().max(-323.0);
         let high = most.log10().ceil().clamp(low + 1.0, 308.0);
         let label = |exponent: f64| {
@@ -141,9 +150,11 @@ mod tests {
 
     #[test]
     fn awkward_values_get_a_few_distinct_ticks_in_order() {
-        let cases: [&[f64]; 8] = [
+        let cases: [&[f64]; 10] = [
             &[],
             &[0.0],
+            &[2.1, 11.0],
+            &[28.0, 600.0],
             &[5e-324],
             &[0.0, 5e-324],
             &[-3.0, 1e308],

@@ -143,7 +143,7 @@ impl<'a> Report<'a> {
                 thead { tr { @for title in titles { th { (title) } } } }
                 @for (&index, cell) in problem.cells.iter().zip(self.cells(problem)) {
                     @let values = cell.values;
-                    tr.best[Some(index) == best] {
+                    tr.best[best.is_some_and(|best| cells[best].rank == cell.rank)] {
                         td { (self.analysis.methods[cell.method]) }
                         td { (cell.rank.map_or("–".into(), brief)) }
                         td { (short(values.map(|v| v.median))) }
