@@ -14,6 +14,11 @@ def wall(flags: str, **environment: str) -> float:
     return float(run(f"--seed 1 {flags}", **environment)["wall"])
 
 
+def run_seconds(flags: str) -> float:
+    """The optimisation alone, as the peers are timed."""
+    return float(run(f"--seed 1 {flags}")["seconds"])
+
+
 def python_peer(peer: str, problem: str, generations: int = 10_000) -> float:
     """Seconds for 10,000 generations, scaled up if fewer are run."""
     seconds = printed_seconds(sys.executable, str(ROOT / "benches/python_peers.py"), peer, problem, str(generations))
@@ -24,13 +29,15 @@ def one_core() -> None:
     targets = {"avx512": {"rosenbrock": "8", "rastrigin": "15"}, "avx2": {"rosenbrock": "4", "rastrigin": "8"}}
     paths = harness.vector_paths()
     for problem in ["rosenbrock", "rastrigin"]:
-        ours = {path: partial(wall, f"--problem {problem} --in-process --threads 1", PS2O_SIMD=path) for path in paths}
+        flags = f"--problem {problem} --in-process --threads 1"
+        ours = {path: partial(wall, flags, PS2O_SIMD=path) for path in paths}
+        ours[f"{paths[0]}, without start and result files"] = partial(run_seconds, flags)
         peers = {
             "pagmo pso": partial(python_peer, "pso", problem),
             "argmin": partial(printed_seconds, PEERS, "argmin", problem, "10000"),
             "pyswarms": partial(python_peer, "pyswarms", problem),
         }
-        for name, seconds in (times := medians(ours | peers, 7)).items():
+        for name, seconds in (times := medians(ours | peers, 9)).items():
             figure = f"{seconds:.3f} s, {times['pagmo pso'] / seconds:.2f} × pagmo's speed"
             show(f"{problem}: {name}", figure, targets.get(name, {}).get(problem, ""))
 
@@ -61,12 +68,14 @@ def nanoseconds(flags: str) -> float:
 
 def problems() -> None:
     listed = json.loads(subprocess.check_output([PS2O, "problems", "--json"]))
-    costs = medians({entry["name"]: partial(nanoseconds, f"--problem {entry['name']}") for entry in listed}, 5)
-    for entry in listed:
-        ratio = costs[entry["name"]] / costs["sphere"]
-        per_variable = ratio * 30 / entry["dim"]
-        figure = f"{costs[entry['name']]:5.0f} ns, {ratio:.1f} × sphere, {per_variable:.1f} × per variable"
-        show(f"{entry['name']} ({entry['dim']})", figure)
+    # Shifted, since an optimum at 0 is approached through subnormal numbers, which would make sphere a slow baseline.
+    cases = {entry["name"]: partial(nanoseconds, f"--problem {entry['name']} --instance 1") for entry in listed}
+    unshifted = {name: partial(nanoseconds, f"--problem {name}") for name in ["sphere", "different-powers"]}
+    costs = medians(cases | {f"{name}, unshifted": case for name, case in unshifted.items()}, 5)
+    dims = {entry["name"]: entry["dim"] for entry in listed}
+    for name, cost in costs.items():
+        ratio, dim = cost / costs["sphere"], dims[name.split(",")[0]]
+        show(f"{name} ({dim})", f"{cost:5.0f} ns, {ratio:.1f} × sphere, {ratio * 30 / dim:.1f} × per variable")
 
 
 ECHO = """import json, sys

@@ -1,6 +1,7 @@
 //! The one ordering of results, used inside a swarm, between swarms and for the answer.
 
 use std::fmt;
+use std::hint::select_unpredictable;
 
 /// What an evaluation gave, signed so that less is better. It orders by violation, then by cost.
 ///
@@ -70,6 +71,19 @@ impl Fitness {
     pub fn beats(self, other: Self) -> bool {
         self < other
     }
+}
+
+/// The best of `members`, which index `fitness` and are at least one; of equals, the first.
+#[inline(always)]
+pub(crate) fn fittest(members: &[u32], fitness: &[Fitness]) -> u32 {
+    let (mut best, mut winner) = (fitness[members[0] as usize], 0);
+    for (place, &member) in members.iter().enumerate().skip(1) {
+        let other = fitness[member as usize];
+        // As arithmetic, since the compiler turns the last of a chain of selections back into a branch.
+        winner = winner.max(place * usize::from(other.beats(best)));
+        best = select_unpredictable(other.beats(best), other, best);
+    }
+    members[winner]
 }
 
 impl fmt::Debug for Fitness {

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::Frame;
-use crate::fitness::Fitness;
+use crate::fitness::{Fitness, fittest};
 use crate::swarm::SwarmId;
 use crate::vector::{Block, Rows};
 
@@ -48,14 +48,7 @@ impl Board {
     /// The best of `slots`; of equals, the first.
     #[inline]
     pub(super) fn best_of(&self, slots: &[u32]) -> Option<&[Block]> {
-        let mut best = *slots.first()? as usize;
-        for &slot in &slots[1..] {
-            best = std::hint::select_unpredictable(
-                self.fitness[slot as usize].beats(self.fitness[best]),
-                slot as usize,
-                best,
-            );
-        }
+        let best = (!slots.is_empty()).then(|| fittest(slots, &self.fitness))? as usize;
         (!self.fitness[best].failed()).then(|| self.positions.row(best))
     }
 }

@@ -1,5 +1,6 @@
 //! One swarm and its generation: move every particle, evaluate, update the bests.
 
+mod bests;
 mod motion;
 mod rules;
 mod state;
@@ -12,6 +13,7 @@ use crate::graph::Graph;
 use crate::job::Job;
 use crate::random::{LaneState, Lanes};
 use crate::vector::{Block, LANES, Rows, SimdPath, vectorize};
+use bests::Circles;
 use motion::Motion;
 pub use state::{Published, SwarmState};
 
@@ -36,6 +38,7 @@ pub struct Model {
     pub upper: Graph,
     pub path: SimdPath,
     lower: Graph,
+    circles: Circles,
     motion: Motion,
 }
 
@@ -43,7 +46,7 @@ impl Model {
     pub fn new(job: Job, path: SimdPath) -> Result<Self> {
         let upper = job.swarms.upper.build(job.swarms.count)?;
         let lower = job.swarms.lower.build(job.swarms.particles)?;
-        Ok(Self { motion: Motion::new(&job), job, upper, lower, path })
+        Ok(Self { motion: Motion::new(&job), circles: Circles::new(&lower), job, upper, lower, path })
     }
 
     pub fn dim(&self) -> usize {
@@ -138,34 +141,6 @@ impl Swarm {
 
     pub(crate) fn record_position(&self) -> &[f64] {
         self.memory.point(self.record)
-    }
-
-    /// Updates the bests from the results of `generation`, and returns how many evaluations failed.
-    pub(crate) fn absorb(&mut self, model: &Model, generation: u64) -> u64 {
-        let (before, mut failed, mut remembered_any) = (self.best(), 0, false);
-        vectorize!(model.path, simd => {
-            let mut best = before;
-            for (particle, (&fitness, remembered)) in self.fitness.iter().zip(&mut self.memory_fitness).enumerate() {
-                failed += u64::from(fitness.failed());
-                // A particle with nothing to remember follows its own position, so no failed point attracts it.
-                if fitness.beats(*remembered) || remembered.failed() {
-                    (*remembered, remembered_any) = (fitness, true);
-                    for (kept, new) in self.memory.row_mut(particle).iter_mut().zip(self.position.row(particle)) {
-                        kept.store(new.load(simd));
-                    }
-                    if fitness.beats(best) || (fitness == best && particle < self.leader) {
-                        (best, self.leader, self.news) = (fitness, particle, true);
-                    }
-                }
-            }
-        });
-        if remembered_any {
-            self.choose_guides(model);
-        }
-        if self.best().beats(before) {
-            (self.record, self.record_generation) = (self.leader, generation);
-        }
-        failed
     }
 
     /// The root mean square distance of a coordinate from the swarm's centre, as a share of its range.

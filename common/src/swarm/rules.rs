@@ -1,7 +1,5 @@
 //! Which points attract a particle, under each algorithm.
 
-use std::hint::select_unpredictable;
-
 use fearless_simd::prelude::*;
 
 use super::motion::Pull;
@@ -35,22 +33,6 @@ impl Swarm {
             (false, true) => {
                 vectorize!(model.path, simd => self.fly_alone::<_, true>(simd, model, generation, scratch))
             }
-        }
-    }
-
-    /// Finds for each particle the best memory among itself and those it hears; of equals, the lowest.
-    pub(super) fn choose_guides(&mut self, model: &Model) {
-        for (particle, guide) in self.guides.iter_mut().enumerate() {
-            let Some(heard) = model.lower.listed(particle) else { return self.guides.fill(self.leader as u32) };
-            // From the highest down, so that the lowest of equals comes last and stays.
-            let mut best = (Fitness::FAILED, u32::MAX);
-            for &other in heard.iter().rev() {
-                let fitness = self.memory_fitness[other as usize];
-                best = select_unpredictable(fitness <= best.0, (fitness, other), best);
-            }
-            let own = self.memory_fitness[particle];
-            let wins = (own < best.0) | ((own == best.0) & ((particle as u32) < best.1));
-            *guide = select_unpredictable(wins, particle as u32, best.1);
         }
     }
 

@@ -1,0 +1,86 @@
+//! Keeping a swarm's bests. Which particles improve is a matter of chance, so these loops avoid branching on it.
+
+use std::hint::select_unpredictable;
+
+use super::{Model, Swarm};
+use crate::fitness::fittest;
+use crate::graph::Graph;
+use crate::vector::vectorize;
+
+/// For each particle, itself and those it hears, in ascending order.
+pub(super) enum Circles {
+    Everyone,
+    /// As on a ring. A smaller circle repeats its last member.
+    OfThree(Vec<[u32; 3]>),
+    Any(Vec<Vec<u32>>),
+}
+
+impl Circles {
+    pub(super) fn new(lower: &Graph) -> Self {
+        if lower.is_star() {
+            return Self::Everyone;
+        }
+        let circle = |particle| {
+            let mut members: Vec<_> = lower.hears(particle).chain([particle]).map(|member| member as u32).collect();
+            members.sort_unstable();
+            members
+        };
+        let circles: Vec<_> = (0..lower.nodes()).map(circle).collect();
+        if circles.iter().any(|members| members.len() > 3) {
+            return Self::Any(circles);
+        }
+        let three = |members: &Vec<u32>| std::array::from_fn(|place| members[place.min(members.len() - 1)]);
+        Self::OfThree(circles.iter().map(three).collect())
+    }
+}
+
+impl Swarm {
+    /// Updates the bests from the results of `generation`, and returns how many evaluations failed.
+    pub(crate) fn absorb(&mut self, model: &Model, generation: u64) -> u64 {
+        const GROUP: usize = u64::BITS as usize;
+        let (before, mut failed, mut remembered_any) = (self.best(), 0, false);
+        vectorize!(model.path, simd => {
+            let (mut best, mut leader, mut news) = (before, self.leader, self.news);
+            for (group, results) in self.fitness.chunks(GROUP).enumerate() {
+                let mut improved = 0u64;
+                for (&fitness, &remembered) in results.iter().zip(&self.memory_fitness[group * GROUP..]).rev() {
+                    failed += u64::from(fitness.failed());
+                    // A particle with nothing to remember follows its own position, so no failed point attracts it.
+                    improved = improved << 1 | u64::from(fitness.beats(remembered) | remembered.failed());
+                }
+                remembered_any |= improved != 0;
+                while improved != 0 {
+                    let particle = group * GROUP + improved.trailing_zeros() as usize;
+                    improved &= improved - 1;
+                    let fitness = self.fitness[particle];
+                    self.memory_fitness[particle] = fitness;
+                    for (kept, new) in self.memory.row_mut(particle).iter_mut().zip(self.position.row(particle)) {
+                        kept.store(new.load(simd));
+                    }
+                    let leads = fitness.beats(best) | ((fitness == best) & (particle < leader));
+                    (best, leader) = select_unpredictable(leads, (fitness, particle), (best, leader));
+                    news |= leads;
+                }
+            }
+            (self.leader, self.news) = (leader, news);
+        });
+        if remembered_any {
+            self.choose_guides(model);
+        }
+        (self.record, self.record_generation) = select_unpredictable(
+            self.best().beats(before),
+            (self.leader, generation),
+            (self.record, self.record_generation),
+        );
+        failed
+    }
+
+    pub(super) fn choose_guides(&mut self, model: &Model) {
+        let (guides, fitness) = (self.guides.iter_mut(), &self.memory_fitness[..]);
+        match &model.circles {
+            Circles::Everyone => guides.for_each(|guide| *guide = self.leader as u32),
+            Circles::OfThree(all) => guides.zip(all).for_each(|(guide, members)| *guide = fittest(members, fitness)),
+            Circles::Any(all) => guides.zip(all).for_each(|(guide, members)| *guide = fittest(members, fitness)),
+        }
+    }
+}
