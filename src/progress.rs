@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use indicatif::{ProgressBar, ProgressStyle};
 use ps2o_common::text::brief;
 use ps2o_proto::pb;
+use ps2o_study::Headway;
 
 use crate::logging;
 
@@ -53,8 +54,8 @@ impl Progress {
         }
     }
 
-    pub(crate) fn of_study(&mut self, done: u64, total: u64) {
-        let left = self.began.elapsed().as_secs_f64() * (total - done) as f64 / done as f64;
+    pub(crate) fn of_study(&mut self, Headway { runs: done, share }: Headway, total: u64) {
+        let left = self.began.elapsed().as_secs_f64() * (1.0 - share) / share;
         let eta = if done == 0 {
             String::new()
         } else {

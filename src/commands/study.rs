@@ -8,7 +8,7 @@ use ps2o_common::text::{brief, counted};
 use ps2o_coordinator::folder::ObjectiveLog;
 use ps2o_coordinator::{Hub, serve_pool};
 use ps2o_proto::pb;
-use ps2o_study::{Analysis, Plan, Runner, Store};
+use ps2o_study::{Analysis, Headway, Plan, Runner, Store};
 
 use crate::args::StudyArgs;
 use crate::failure::Failure;
@@ -49,7 +49,7 @@ pub(crate) async fn study(args: StudyArgs) -> Result<(), Failure> {
     let missing = runner.missing();
     tracing::info!("{}: {missing} of {} runs to do", counted(plan.cells.len(), "cell"), runner.total());
     let mut progress = Progress::start(Some(missing));
-    progress.of_study(0, missing);
+    progress.of_study(Headway::default(), missing);
     runner.on_progress(move |done| progress.of_study(done, missing));
 
     let (runner, ended) = match &mut hub {

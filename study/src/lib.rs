@@ -16,7 +16,7 @@ pub use analysis::Analysis;
 pub use plan::Plan;
 use ps2o_coordinator::RunError;
 use ps2o_coordinator::folder::FolderError;
-pub use runner::Runner;
+pub use runner::{Headway, Runner};
 pub use store::Store;
 
 #[derive(Debug, thiserror::Error)]

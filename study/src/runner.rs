@@ -13,26 +13,43 @@ use ps2o_worker::objective::{self, Cancel, Environment, Note};
 use crate::store::{Record, Store};
 use crate::{Analysis, StudyError, ioh, tables};
 
+/// How far the missing runs have come.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Headway {
+    pub runs: u64,
+    /// Their share of the work, from 0 to 1. The runs of a grid can differ a thousandfold in size.
+    pub share: f64,
+}
+
+/// A guess at the seconds that a run takes. Only the ratios between cells matter.
+fn work(job: &Job) -> f64 {
+    let swarm = job.swarm_cost().map_or(1e-3 * job.swarms.particles as f64, |cost| cost.as_secs_f64());
+    swarm * job.swarms.count as f64 * job.last_generation().map_or(1000.0, |last| last as f64 + 1.0)
+}
+
 pub struct Runner<'a> {
     store: Store,
     /// The cells that have runs left. Only the first one's seeds are listed, so memory does not grow with the runs.
     cells: VecDeque<u32>,
     current: Option<(u32, Job, std::vec::IntoIter<u64>)>,
-    done: u64,
+    done: Headway,
     missing: u64,
+    missing_work: f64,
     error_shown: bool,
-    report: Box<dyn FnMut(u64) + Send + 'a>,
+    report: Box<dyn FnMut(Headway) + Send + 'a>,
 }
 
 impl<'a> Runner<'a> {
     pub fn new(store: Store) -> Result<Self, FolderError> {
-        let (mut cells, mut missing) = (VecDeque::new(), 0);
-        for &number in store.jobs.keys() {
+        let (mut cells, mut missing, mut missing_work) = (VecDeque::new(), 0, 0.0);
+        for (&number, job) in &store.jobs {
             let count = store.missing_seeds(number)?.len() as u64;
             cells.extend((count > 0).then_some(number));
             missing += count;
+            missing_work += count as f64 * work(&Job::from_toml(job)?);
         }
-        Ok(Self { store, cells, current: None, done: 0, missing, error_shown: false, report: Box::new(drop) })
+        let (done, report) = (Headway::default(), Box::new(drop));
+        Ok(Self { store, cells, current: None, done, missing, missing_work, error_shown: false, report })
     }
 
     /// The runs that were still to do at the start.
@@ -44,8 +61,8 @@ impl<'a> Runner<'a> {
         self.store.jobs.len() as u64 * (self.store.seeds.end - self.store.seeds.start)
     }
 
-    /// `report` gets the number of runs finished so far.
-    pub fn on_progress(&mut self, report: impl FnMut(u64) + Send + 'a) {
+    /// `report` is called after each run.
+    pub fn on_progress(&mut self, report: impl FnMut(Headway) + Send + 'a) {
         self.report = Box::new(report);
     }
 
@@ -65,7 +82,7 @@ impl<'a> Runner<'a> {
         let log = ObjectiveLog::in_folder(&self.store.path);
         let shared = Mutex::new(self);
         let queue = || shared.lock().unwrap_or_else(PoisonError::into_inner);
-        let work = || {
+        let take_runs = || {
             while !cancel.is_cancelled() {
                 let Some((cell, job)) = queue().next()? else { break };
                 let model = Arc::new(Model::new(job, environment.path).map_err(RunError::Job)?);
@@ -77,8 +94,9 @@ impl<'a> Runner<'a> {
             Ok(())
         };
         std::thread::scope(|scope| {
-            let threads: Vec<_> =
-                (0..threads).map(|_| scope.spawn(|| work().inspect_err(|_: &StudyError| cancel.cancel()))).collect();
+            let threads: Vec<_> = (0..threads)
+                .map(|_| scope.spawn(|| take_runs().inspect_err(|_: &StudyError| cancel.cancel())))
+                .collect();
             threads
                 .into_iter()
                 .try_for_each(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
@@ -132,12 +150,37 @@ impl Queue for Runner<'_> {
             self.error_shown = true;
             tracing::warn!("an evaluation failed; runs.csv counts the others. It was {}", describe(job, &first));
         }
-        self.done += 1;
+        self.done.runs += 1;
+        self.done.share += work(job) / self.missing_work;
         (self.report)(self.done);
         Ok(())
     }
 
     fn summary(&self) -> String {
-        format!("a study, {} of {} runs done", self.total() - self.missing + self.done, self.total())
+        format!("a study, {} of {} runs done", self.total() - self.missing + self.done.runs, self.total())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ps2o_common::job::Node;
+    use ps2o_common::vector::SimdPath;
+
+    use super::*;
+    use crate::Plan;
+
+    #[test]
+    fn headway_weighs_each_run_by_its_size() {
+        let text = "runs = 2\njob = {problem.builtin = 'sphere', stop.generations = 3}\ngrid.'swarms.count' = [1, 9]";
+        let folder = tempfile::tempdir().unwrap();
+        let file = Node::parse_file(text.as_bytes(), "study.toml").unwrap();
+        let plan = Plan::new(&file, "study", folder.path(), &|_| unreachable!("it names no file")).unwrap();
+        let mut percents = Vec::new();
+        let mut runner = Runner::new(Store::open(folder.path(), &plan).unwrap()).unwrap();
+        runner.on_progress(|done| percents.push((done.share * 100.0).round()));
+        let environment = Environment { path: SimdPath::widest(), cores: 1, directory: None, reaper: None };
+        runner.run_locally(&environment, &Cancel::default()).unwrap();
+        drop(runner);
+        assert_eq!(percents, [5.0, 10.0, 55.0, 100.0]);
     }
 }
