@@ -77,7 +77,7 @@ def same_answer(result: Json, folder: str, other: Json) -> bool:
     return result["best"] == other["best"] and len(histories) == 1
 
 
-def printed_seconds(*words: str) -> float:
+def printed_number(*words: str) -> float:
     return float(subprocess.run(words, check=True, capture_output=True, text=True, cwd=scratch).stdout)
 
 

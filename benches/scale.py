@@ -1,5 +1,6 @@
 """More swarms, dimensions, processes and generations."""
 
+import json
 import os
 import statistics
 import time
@@ -7,12 +8,13 @@ from functools import partial
 from pathlib import Path
 
 from harness import (
+    PEERS,
     PS2O,
     cpu_seconds,
     medians,
     megabytes,
     new_folder,
-    result_of,
+    printed_number,
     run,
     same_answer,
     show,
@@ -25,7 +27,7 @@ from speed import nanoseconds, wall
 
 
 def two_cores() -> None:
-    job = "--problem rosenbrock --swarms 1000 --generations 2000"
+    job = "--problem rosenbrock --swarms 1000"
 
     def unconnected() -> float:
         """Two halves that never wait for each other: the most that this machine's second core gives."""
@@ -37,7 +39,7 @@ def two_cores() -> None:
         return time.perf_counter() - start
 
     places = ["--in-process --threads 1", "--in-process --threads 2", "--workers 1", "--workers 2"]
-    times = medians({"halves": unconnected, **{place: partial(wall, f"{job} {place}") for place in places}}, 7)
+    times = medians({"halves": unconnected, **{place: partial(wall, f"{job} {place}") for place in places}}, 5)
     show("1,000 swarms on 2 threads against 1", f"{times[places[0]] / times[places[1]]:.2f} ×", "1.8")
     show("1,000 swarms on 2 workers against 1", f"{times[places[2]] / times[places[3]]:.2f} ×", "1.8")
     show("two unconnected runs of 500 against 1 thread", f"{times[places[0]] / times['halves']:.2f} ×")
@@ -46,9 +48,12 @@ def two_cores() -> None:
 def sizes() -> None:
     job = "--problem rosenbrock --generations"
     counts = {10: 20_000, 100: 2000, 1000: 500, 10_000: 200}
-    costs = medians({str(n): partial(nanoseconds, f"{job} {length} --swarms {n}") for n, length in counts.items()}, 5)
+    cases = {str(n): partial(nanoseconds, f"{job} {length} --swarms {n}") for n, length in counts.items()}
+    costs = medians({**cases, "memory": partial(printed_number, PEERS, "memory", "100000", "200")}, 5)
+    memory = costs.pop("memory")
     for name, cost in costs.items():
         show(f"{name} swarms", f"{cost:.0f} ns an evaluation, {cost / costs['10']:.2f} ×", "2 or less")
+    show("only moving the memory of 10,000 swarms", f"{memory:.0f} ns, {memory / costs['10000']:.0%} of their cost")
     dims = {30: 20_000, 300: 2000, 3000: 500}
     costs = medians({str(d): partial(nanoseconds, f"{job} {length} --dim {d}") for d, length in dims.items()}, 5)
     for name, cost in costs.items():
@@ -59,7 +64,7 @@ def sizes() -> None:
 def thousand_on(graph: str) -> None:
     job, folder = f"--seed 1 --problem rosenbrock --swarms 1000 --upper {graph} --generations 400", new_folder()
     start = time.perf_counter()
-    with started([PS2O, "run", *job.split(), "--workers", "1000", "--json", "--out", folder]) as coordinator:
+    with started([PS2O, "run", *job.split(), "--workers", "1000", "--out", folder]) as coordinator:
         wait_for(Path(folder, "checkpoint.bin").exists)
         start_up = time.perf_counter() - start
         pids = worker_pids(status_past(folder, 150, pause=1))
@@ -71,10 +76,12 @@ def thousand_on(graph: str) -> None:
             memory = max(memory, megabytes(coordinator.pid))
             time.sleep(0.2)
         own, children = cpu_seconds(Path(f"/proc/{coordinator.pid}/stat"))
-        result = result_of(coordinator)
+    result = json.loads(Path(folder, "result.json").read_text())
     same = same_answer(result, folder, run(f"{job} --in-process"))
     rate = result["seconds"] / result["generations"] * 1e3
+    messages = result["network"]["messages"] / (result["generations"] + 1)
     show(f"{graph}: {result['workers']} workers", f"bit-identical: {same}, {rate:.0f} ms a generation")
+    show("  messages a generation; recoveries", f"{messages:.0f}; {result['recoveries']}")
     show("  start to the checkpoint of generation 0", f"{start_up:.1f} s", "30 or less")
     show("  the largest worker; the mean with shared pages shared out", f"{resident:.1f} MB; {private:.1f} MB", "12")
     show("  the coordinator", f"{memory:.0f} MB, {own / (own + children):.1%} of the CPU time", "200 MB, 10%")

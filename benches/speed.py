@@ -7,7 +7,7 @@ import time
 from functools import partial
 
 import harness
-from harness import PEERS, PS2O, ROOT, medians, printed_seconds, run, show
+from harness import PEERS, PS2O, ROOT, medians, printed_number, run, show
 
 
 def wall(flags: str, **environment: str) -> float:
@@ -21,7 +21,7 @@ def run_seconds(flags: str) -> float:
 
 def python_peer(peer: str, problem: str, generations: int = 10_000) -> float:
     """Seconds for 10,000 generations, scaled up if fewer are run."""
-    seconds = printed_seconds(sys.executable, str(ROOT / "benches/python_peers.py"), peer, problem, str(generations))
+    seconds = printed_number(sys.executable, str(ROOT / "benches/python_peers.py"), peer, problem, str(generations))
     return seconds * 10_000 / generations
 
 
@@ -34,7 +34,7 @@ def one_core() -> None:
         ours[f"{paths[0]}, without start and result files"] = partial(run_seconds, flags)
         peers = {
             "pagmo pso": partial(python_peer, "pso", problem),
-            "argmin": partial(printed_seconds, PEERS, "argmin", problem, "10000"),
+            "argmin": partial(printed_number, PEERS, "argmin", problem, "10000"),
             "pyswarms": partial(python_peer, "pyswarms", problem),
         }
         for name, seconds in (times := medians(ours | peers, 9)).items():
@@ -46,7 +46,7 @@ def islands() -> None:
     for problem in ["rosenbrock", "rastrigin"]:
         cases = {
             "ring": partial(wall, f"--problem {problem}"),
-            "bare ring": partial(printed_seconds, PEERS, "ring", "10", "10000"),
+            "bare ring": partial(printed_number, PEERS, "ring", "10", "10000"),
             "star": partial(wall, f"--problem {problem} --upper star"),
             "thread islands": partial(python_peer, "threads", problem),
             "process islands": partial(python_peer, "processes", problem, 200),

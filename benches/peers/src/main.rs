@@ -2,7 +2,11 @@
 
 mod argmin_pso;
 mod delay;
+mod memory;
 mod ring;
+
+const USAGE: &str = "usage: ps2o-peers ring PROCESSES GENERATIONS | argmin PROBLEM GENERATIONS \
+                     | memory PARTICLES GENERATIONS | delay MILLISECONDS";
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 
@@ -13,9 +17,11 @@ fn main() -> Result<()> {
         ["ring-node", generations] => ring::node(generations.parse()?),
         ["argmin", problem, generations] => argmin_pso::run(problem, generations.parse()?),
         ["delay", milliseconds] => delay::run(milliseconds.parse()?),
-        _ => {
-            Err("usage: ps2o-peers ring PROCESSES GENERATIONS | argmin PROBLEM GENERATIONS | delay MILLISECONDS".into())
+        ["memory", particles, generations] => {
+            memory::run(particles.parse()?, generations.parse()?);
+            Ok(())
         }
+        _ => Err(USAGE.into()),
     }
 }
 

@@ -16,6 +16,9 @@ use super::pacing::{self, LEAD, LEAST_LEAD, Rate};
 use super::{Action, WorkerId};
 use crate::Checkpoint;
 
+/// Settling takes time for each worker. With more than these, doing it for every report would cost their square.
+const SETTLED_AT_ONCE: usize = 32;
+
 pub(super) struct Epoch {
     pub(super) number: u64,
     pub(super) placement: Placement,
@@ -42,6 +45,7 @@ pub(super) struct Slot {
     arriving: Vec<SwarmState>,
     /// By the number of generations in them. Under async only the newest is kept.
     snapshots: BTreeMap<u64, Vec<SwarmState>>,
+    reported: bool,
     paused: bool,
 }
 
@@ -72,6 +76,7 @@ impl Epoch {
                 pace: pb::Pace { horizon: completed, stride: 1 },
                 arriving: Vec::new(),
                 snapshots: kept.map(|swarms| (completed, swarms.to_vec())).into_iter().collect(),
+                reported: false,
                 paused: false,
             }
         };
@@ -103,7 +108,7 @@ impl Epoch {
         self.drain.as_ref().is_some_and(|drain| drain.done || drain.deadline.is_some_and(|deadline| now >= deadline))
     }
 
-    /// Returns whether there is anything new to [`Self::settle`].
+    /// Returns whether to [`Self::settle`] now, and not only at the next tick.
     pub(super) fn update(
         &mut self,
         job: &Job,
@@ -125,9 +130,13 @@ impl Epoch {
                 }
                 self.ledger.accept(rank, Report { completed: report.completed, events })?;
                 *usage += report.usage.unwrap_or_default();
+                // The time to the first report is mostly that of connecting, unless the objective is a slow one.
+                if !std::mem::replace(&mut slot.reported, true) && job.swarm_cost().is_some() {
+                    slot.rate = Rate::new(now, report.completed);
+                }
                 slot.rate.observe(now, report.completed);
                 slot.paused |= report.paused;
-                return Ok(true);
+                return Ok(self.slots.len() <= SETTLED_AT_ONCE);
             }
             update::Kind::States(part) => {
                 let (own, completed) = (self.placement.swarms(rank), part.completed);
@@ -246,7 +255,7 @@ impl Epoch {
 
     /// After faults that allowed no progress, checkpoints come sooner.
     pub(super) fn first_paces(&mut self, job: &Job, faults: u64) -> Vec<pb::Pace> {
-        self.replan(job, &vec![pacing::guessed_rate(job); self.slots.len()]);
+        self.replan(job, &vec![pacing::guessed_rate(job, self.slots.len()); self.slots.len()]);
         self.slots.iter_mut().for_each(|slot| slot.pace.stride = (slot.pace.stride >> faults.min(32)).max(1));
         self.slots.iter().map(|slot| slot.pace).collect()
     }
@@ -258,8 +267,8 @@ impl Epoch {
     /// Tells the workers whose stride or horizon should change.
     pub(super) fn pace(&mut self, job: &Job, now: Duration, actions: &mut VecDeque<Action>) {
         if self.drain.is_none() {
-            let rates: Vec<_> =
-                self.placement.ranks().map(|rank| self.rate(rank, now).unwrap_or(pacing::guessed_rate(job))).collect();
+            let guess = pacing::guessed_rate(job, self.slots.len());
+            let rates: Vec<_> = self.placement.ranks().map(|rank| self.rate(rank, now).unwrap_or(guess)).collect();
             let before: Vec<_> = self.slots.iter().map(|slot| slot.pace).collect();
             self.replan(job, &rates);
             let changed = self.slots.iter().zip(before).filter(|(slot, before)| slot.pace != *before);
@@ -268,12 +277,13 @@ impl Epoch {
     }
 
     fn replan(&mut self, job: &Job, rates: &[f64]) {
-        let slowest = rates.iter().copied().fold(f64::INFINITY, f64::min);
+        // Not the least: among many workers, one always seems slow, and saving more often would slow them all.
+        let typical = *rates.to_vec().select_nth_unstable_by((rates.len() - 1) / 2, f64::total_cmp).1;
         let size = |rank| self.placement.swarms(rank).len() as u64;
         let total_rate: f64 = self.placement.ranks().map(|rank| rates[rank.index()] * size(rank) as f64).sum();
         let (frontier, unspent) = (self.ledger.frontier(), self.budget as f64);
         for (rank, slot) in self.placement.ranks().zip(&mut self.slots) {
-            let rate = if job.exchange.mode == Mode::Lockstep { slowest } else { rates[rank.index()] };
+            let rate = if job.exchange.mode == Mode::Lockstep { typical } else { rates[rank.index()] };
             let (stride, lead) = (pacing::stride(job, rate), pacing::generations_in(LEAD, rate));
             // A rate near a power of two must not cost an order to every worker at every tick.
             if stride < slot.pace.stride / 2 || stride > slot.pace.stride || stride == 1 {
@@ -298,6 +308,31 @@ impl Epoch {
                 slot.pace.horizon += granted;
                 self.budget -= granted * size(rank);
             }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A thousand workers that save every generation bury the coordinator, whose lag then keeps their rate low.
+    #[test]
+    fn a_slow_start_and_a_straggler_do_not_make_a_large_cluster_save_more_often() {
+        let job = Job::from_toml("problem.builtin = 'rosenbrock'\nswarms.count = 1000").unwrap();
+        let workers: Vec<_> = (0..1000).map(WorkerId).collect();
+        let mut epoch = Epoch::new(&job, 1, &workers, &Checkpoint::fresh(&job), Duration::ZERO);
+        assert_eq!(epoch.first_paces(&job, 0)[0].stride, 32);
+        for (seconds, straggler, others) in [(3, 1, 1), (7, 2, 65)] {
+            let now = Duration::from_secs(seconds);
+            for rank in 0..1000 {
+                let completed = if rank == 0 { straggler } else { others };
+                let report = update::Kind::Report(pb::Report { completed, ..Default::default() });
+                let settle_now = epoch.update(&job, Rank(rank), report, now, &mut pb::Usage::default()).unwrap();
+                assert!(!settle_now);
+            }
+            epoch.pace(&job, now, &mut VecDeque::new());
+            assert!(epoch.slots.iter().all(|slot| slot.pace.stride == 32), "at {seconds} s");
         }
     }
 }

@@ -32,8 +32,8 @@ pub(super) fn generations_in(time: Duration, rate: f64) -> u64 {
 }
 
 /// Generations a second before any are measured. For a user's objective there is no telling, so it counts as slow.
-pub(super) fn guessed_rate(job: &Job) -> f64 {
-    let exchange = Duration::from_micros(50) * job.swarms.count.min(1000) as u32;
+pub(super) fn guessed_rate(job: &Job, workers: usize) -> f64 {
+    let exchange = Duration::from_micros(50) * workers.min(1000) as u32;
     job.swarm_cost().map_or(0.0, |cost| 1.0 / (cost * job.swarms.count as u32 + exchange).as_secs_f64())
 }
 
