@@ -40,13 +40,17 @@ pub struct Model {
     lower: Graph,
     circles: Circles,
     motion: Motion,
+    /// Whether the swarms are small, but so many that each has left the last cache before its next turn.
+    spills_cache: bool,
 }
 
 impl Model {
     pub fn new(job: Job, path: SimdPath) -> Result<Self> {
         let upper = job.swarms.upper.build(job.swarms.count)?;
         let lower = job.swarms.lower.build(job.swarms.particles)?;
-        Ok(Self { motion: Motion::new(&job), circles: Circles::new(&lower), job, upper, lower, path })
+        let swarm_bytes = 3 * size_of::<f64>() * job.swarms.particles * job.problem.space.dim();
+        let spills_cache = swarm_bytes <= 64 << 10 && swarm_bytes * job.swarms.count >= 32 << 20;
+        Ok(Self { spills_cache, motion: Motion::new(&job), circles: Circles::new(&lower), job, upper, lower, path })
     }
 
     pub fn dim(&self) -> usize {

@@ -20,6 +20,9 @@ impl Swarm {
             // With only failed points to be drawn to, the swarm would collapse onto one. It searches afresh instead.
             return self.scatter(model);
         }
+        if model.spills_cache {
+            [&self.position, &self.velocity, &self.memory].into_iter().for_each(Rows::warm);
+        }
         if generation.is_multiple_of(STILL_EVERY) {
             (0..self.fitness.len()).for_each(|particle| model.motion.still(self.velocity.row_mut(particle)));
         }

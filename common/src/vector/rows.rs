@@ -68,6 +68,11 @@ impl Rows {
         &mut bytemuck::cast_slice_mut(self.row_mut(index))[..dim]
     }
 
+    /// Reads a word of every cache line. These loads wait on memory together, where a kernel's wait a few at a time.
+    pub(crate) fn warm(&self) {
+        std::hint::black_box(self.blocks.iter().fold(0, |bits, block| bits ^ block.0[0].to_bits()));
+    }
+
     /// All points end to end, without padding.
     pub(crate) fn to_flat(&self) -> Vec<f64> {
         let mut flat = Vec::with_capacity(self.count() * self.dim);
