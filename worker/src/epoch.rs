@@ -23,6 +23,8 @@ use crate::peers::{Links, PeerService};
 const INLINE_STEP: Duration = Duration::from_millis(20);
 /// How long frames may wait to be written while further generations are computed. Frames that wait go out together.
 const LOCKSTEP_HOLD: Duration = Duration::from_micros(20);
+/// The same under async, where a swarm gains little from further generations until it hears its neighbours again.
+const ASYNC_HOLD: Duration = Duration::from_micros(100);
 /// The longest stretch of computing without a look at the network.
 const LONGEST_STRETCH: Duration = Duration::from_micros(500);
 
@@ -175,7 +177,8 @@ impl Driver {
         let job = &work.host.shard.model().job;
         let guess = job.swarm_cost().map(|cost| cost * work.host.shard.swarm_count() as u32);
         let inline = guess.is_some_and(|guess| guess <= INLINE_STEP);
-        let hold = if job.exchange.mode == Mode::Lockstep { LOCKSTEP_HOLD } else { LONGEST_STRETCH };
+        let lockstep = job.exchange.mode == Mode::Lockstep;
+        let hold = if lockstep { LOCKSTEP_HOLD } else { ASYNC_HOLD };
         let mut ticks = tokio::time::interval(work.host.report_interval().max(Duration::from_millis(1)));
         ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         let start = Instant::now();
@@ -196,6 +199,10 @@ impl Driver {
                 || now - yielded > LONGEST_STRETCH
             {
                 tokio::task::yield_now().await;
+                if inline && !lockstep {
+                    // An async worker never blocks, so neighbours that share its core would wait out its time slice.
+                    std::thread::yield_now();
+                }
                 now = Instant::now();
                 (yielded, unflushed) = (now, false);
             } else {
