@@ -10,7 +10,7 @@ use ps2o_common::job::Job;
 use ps2o_coordinator::folder::FolderError;
 
 use crate::statistics::{self, Friedman, Summary};
-use crate::store::{self, Manifest, Record};
+use crate::store::{self, Manifest, Record, Records};
 
 /// In a problem with more cells than this, each is tested only against the best.
 const MOST_FOR_ALL_PAIRS: usize = 200;
@@ -110,7 +110,9 @@ impl Analysis {
             if !graphs.contains_key(&key) {
                 graphs.insert(key.clone(), job.swarms.upper.build(job.swarms.count)?.measures());
             }
-            let records = store::read_records(folder, entry.folder, manifest.seeds())?;
+            let totals = |record| Record { x: Vec::new(), curve: Vec::new(), ..record };
+            let records = Records::open(folder, entry.folder, manifest.seeds())?.map(|record| record.map(totals));
+            let records: Vec<_> = records.collect::<Result<_, _>>()?;
             cells.push(CellSummary::new(&job, &records, entry.labels.clone(), (problem, method), graphs[&key].clone()));
         }
         let mut analysis =
@@ -124,10 +126,9 @@ impl Analysis {
         &self.manifest.name
     }
 
-    /// Read anew each time, so that only one cell's runs are ever in memory.
-    pub(crate) fn runs(&self, cell: usize) -> Result<(Job, Vec<Record>), FolderError> {
+    pub(crate) fn runs(&self, cell: usize) -> Result<(Job, Records), FolderError> {
         let number = self.manifest.cells[cell].folder;
-        Ok((store::read_job(&self.folder, number)?, store::read_records(&self.folder, number, self.manifest.seeds())?))
+        Ok((store::read_job(&self.folder, number)?, Records::open(&self.folder, number, self.manifest.seeds())?))
     }
 
     fn started(&self, problem: &ProblemGroup) -> Vec<usize> {

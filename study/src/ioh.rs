@@ -1,17 +1,17 @@
 //! A study in the IOHprofiler format: one folder for each cell, with an index file and a data file.
 
-use std::fmt::Write;
-use std::fs;
+use std::fs::{self, File};
+use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
 use ps2o_common::fitness::Goal;
-use ps2o_common::job::Source;
+use ps2o_common::job::{Job, Source};
 use ps2o_common::text::exact;
 use ps2o_coordinator::folder::FolderError;
 use serde_json::json;
 
 use crate::analysis::Analysis;
-use crate::store::writing;
+use crate::store::{Record, writing};
 
 /// Readers pick their parser by this. It is the first version with the JSON index that they all know.
 const VERSION: &str = "0.3.3";
@@ -29,25 +29,13 @@ pub(crate) fn write(folder: &Path, analysis: &Analysis) -> Result<(), FolderErro
             Source::Builtin { benchmark, instance } => (benchmark.number.into(), benchmark.name, instance),
             _ => (FIRST_USER_FUNCTION + cell.problem, analysis.problems[cell.problem].name.as_str(), 0),
         };
-        // The format has no word for "no feasible value yet", so that is the worst value there is.
-        let nothing = cell.goal.signed(f64::MAX);
-        let (mut data, mut runs) = (String::new(), Vec::new());
-        for record in &records {
-            let first = (1, record.first.unwrap_or(nothing));
-            let best = record.curve.last().copied().unwrap_or(first);
-            let mut rows: Vec<_> =
-                [first].into_iter().chain(record.curve.iter().copied()).chain([(record.evaluations, best.1)]).collect();
-            rows.dedup_by_key(|row| row.0);
-            data += "evaluations raw_y\n";
-            rows.iter()
-                .try_for_each(|(evaluations, value)| writeln!(data, "{evaluations} {}", exact(*value)))
-                .expect("a string takes any write");
-            let x = job.problem.space.read(&record.x).unwrap_or_default();
-            runs.push(json!({"instance": instance, "evals": record.evaluations, "best": {"evals": best.0, "y": best.1, "x": x}}));
-        }
-        let dim = job.problem.space.dim();
+        let (place, dim) = (root.join(format!("cell-{:04}", index + 1)), job.problem.space.dim());
         let data_name = format!("data_f{function}/IOHprofiler_f{function}_DIM{dim}.dat");
-        let index_file = json!({
+        let failed = writing(&place);
+        fs::create_dir_all(place.join(format!("data_f{function}"))).map_err(&failed)?;
+        let create = |name: &str| File::create(place.join(name)).map(BufWriter::new).map_err(&failed);
+        let (mut data, mut index_file) = (create(&data_name)?, create(&format!("IOHprofiler_f{function}.json"))?);
+        let outline = json!({
             "version": VERSION,
             "suite": "ps2o",
             "function_id": function,
@@ -55,13 +43,30 @@ pub(crate) fn write(folder: &Path, analysis: &Analysis) -> Result<(), FolderErro
             "maximization": cell.goal == Goal::Maximize,
             "algorithm": {"name": analysis.methods[cell.method], "info": analysis.name()},
             "attributes": ["evaluations", "raw_y"],
-            "scenarios": [{"dimension": dim, "path": data_name, "runs": runs}],
-        });
-        let place = root.join(format!("cell-{:04}", index + 1));
-        fs::create_dir_all(place.join(format!("data_f{function}")))
-            .and_then(|()| fs::write(place.join(data_name), data))
-            .and_then(|()| fs::write(place.join(format!("IOHprofiler_f{function}.json")), index_file.to_string()))
-            .map_err(writing(&place))?;
+            "scenarios": [{"dimension": dim, "path": data_name, "runs": []}],
+        })
+        .to_string();
+        // The runs go into that last list one at a time, so that they are never all in memory.
+        let (head, tail) = outline.split_at(outline.len() - "]}]}".len());
+        for (count, record) in records.enumerate() {
+            let run = write_run(&mut data, &job, instance, &record?).map_err(&failed)?;
+            write!(index_file, "{}{run}", if count == 0 { head } else { "," }).map_err(&failed)?;
+        }
+        write!(index_file, "{tail}").and_then(|()| index_file.flush()).and_then(|()| data.flush()).map_err(&failed)?;
     }
     Ok(())
+}
+
+/// Writes a run's curve, and returns its entry for the index.
+fn write_run(data: &mut impl Write, job: &Job, instance: u64, record: &Record) -> io::Result<serde_json::Value> {
+    // The format has no word for "no feasible value yet", so that is the worst value there is.
+    let first = (1, record.first.unwrap_or(job.problem.goal.signed(f64::MAX)));
+    let best = record.curve.last().copied().unwrap_or(first);
+    let mut rows: Vec<_> =
+        [first].into_iter().chain(record.curve.iter().copied()).chain([(record.evaluations, best.1)]).collect();
+    rows.dedup_by_key(|row| row.0);
+    writeln!(data, "evaluations raw_y")?;
+    rows.iter().try_for_each(|(evaluations, value)| writeln!(data, "{evaluations} {}", exact(*value)))?;
+    let x = job.problem.space.read(&record.x).unwrap_or_default();
+    Ok(json!({"instance": instance, "evals": record.evaluations, "best": {"evals": best.0, "y": best.1, "x": x}}))
 }

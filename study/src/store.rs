@@ -124,18 +124,48 @@ pub(crate) fn read_job(study: &Path, number: u32) -> Result<Job, FolderError> {
     Ok(folder::read_draft(&cell_folder(study, number))?.resolve_standalone()?)
 }
 
-/// A cell's runs with one of `seeds`, in their order. A line that a crash cut short counts as a run not yet done.
-pub(crate) fn read_records(study: &Path, number: u32, seeds: Range<u64>) -> Result<Vec<Record>, FolderError> {
-    let path = cell_folder(study, number).join(RECORDS);
-    let unreadable = |error| FolderError::Input(format!("cannot read {}: {error}", path.display()));
-    let mut records = BTreeMap::new();
-    if path.exists() {
-        for line in BufReader::new(File::open(&path).map_err(unreadable)?).split(b'\n') {
-            let record = serde_json::from_slice::<Record>(&line.map_err(unreadable)?).ok();
-            records.extend(record.filter(|record| seeds.contains(&record.seed)).map(|record| (record.seed, record)));
+/// A cell's runs in the order of their seeds, read one at a time, since each holds a point and a curve.
+pub(crate) struct Records {
+    path: PathBuf,
+    file: Option<BufReader<File>>,
+    /// Where each seed's line starts.
+    offsets: BTreeMap<u64, u64>,
+}
+
+impl Records {
+    /// Takes the runs with one of `seeds`. A line that a crash cut short counts as a run not yet done.
+    pub(crate) fn open(study: &Path, number: u32, seeds: Range<u64>) -> Result<Self, FolderError> {
+        let mut records = Self { path: cell_folder(study, number).join(RECORDS), file: None, offsets: BTreeMap::new() };
+        if records.path.exists() {
+            records.index(seeds).map_err(|error| records.unreadable(&error))?;
         }
+        Ok(records)
     }
-    Ok(records.into_values().collect())
+
+    fn index(&mut self, seeds: Range<u64>) -> std::io::Result<()> {
+        let mut offset = 0;
+        for line in self.file.insert(BufReader::new(File::open(&self.path)?)).split(b'\n') {
+            let line = line?;
+            let seed = serde_json::from_slice::<Record>(&line).ok().map(|record| record.seed);
+            self.offsets.extend(seed.filter(|seed| seeds.contains(seed)).map(|seed| (seed, offset)));
+            offset += line.len() as u64 + 1;
+        }
+        Ok(())
+    }
+
+    fn unreadable(&self, error: &std::io::Error) -> FolderError {
+        FolderError::Input(format!("cannot read {}: {error}", self.path.display()))
+    }
+}
+
+impl Iterator for Records {
+    type Item = Result<Record, FolderError>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let ((_, offset), file, mut line) = (self.offsets.pop_first()?, self.file.as_mut()?, Vec::new());
+        let read = file.seek(SeekFrom::Start(offset)).and_then(|_| file.read_until(b'\n', &mut line));
+        Some(read.and_then(|_| Ok(serde_json::from_slice(&line)?)).map_err(|error| self.unreadable(&error)))
+    }
 }
 
 /// A study folder that this process has to itself.
@@ -202,8 +232,8 @@ impl Store {
     }
 
     pub(crate) fn missing_seeds(&self, number: u32) -> Result<Vec<u64>, FolderError> {
-        let done = read_records(&self.path, number, self.seeds.clone())?;
-        Ok(self.seeds.clone().filter(|seed| done.binary_search_by_key(seed, |record| record.seed).is_err()).collect())
+        let done = Records::open(&self.path, number, self.seeds.clone())?.offsets;
+        Ok(self.seeds.clone().filter(|seed| !done.contains_key(seed)).collect())
     }
 
     pub(crate) fn add(&mut self, number: u32, record: &Record) -> Result<(), FolderError> {

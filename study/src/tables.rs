@@ -66,6 +66,7 @@ pub(crate) fn write(folder: &Path, analysis: &Analysis) -> Result<(), FolderErro
     table(&folder.join("runs.csv"), axes(), titles, |write| {
         for cell in 0..analysis.cells.len() {
             for run in analysis.runs(cell)?.1 {
+                let run = run?;
                 let row = start(cell).counts([run.seed]).numbers([run.value]).plain(Some(run.violation == Some(0.0)));
                 let row =
                     row.numbers([run.violation]).text(&run.stop_reason).counts([run.generations, run.evaluations]);

@@ -166,6 +166,7 @@ impl<'a> Report<'a> {
     /// The median and quartiles of a cell's runs over the evaluations. A run that has stopped keeps its last value.
     fn curve(&self, index: usize) -> Result<Series, FolderError> {
         let (cell, (job, records)) = (&self.analysis.cells[index], self.analysis.runs(index)?);
+        let records: Vec<_> = records.collect::<Result<_, _>>()?;
         let population = job.evaluations_per_generation();
         let last = records.iter().map(|record| record.evaluations / population).max().unwrap_or(0);
         let grid = std::iter::successors(Some(0), |&generation: &u64| {
