@@ -125,7 +125,7 @@ def objectives() -> None:
     for name, seconds in times.items():
         show(name, f"{(seconds - own) / count * 1e6:+.1f} µs", "20 or less")
 
-    heavy = f"{job} --generations 9 --python model.py:heavy"
+    heavy = f"{job} --generations 29 --python model.py:heavy"
     places = {"one core": "--in-process --threads 1", "in-process": "--in-process", "ten workers": ""}
     times = medians({name: partial(timed, f"{heavy} {flags}") for name, flags in places.items()}, 3)
     for name in ["in-process", "ten workers"]:
