@@ -1,5 +1,7 @@
 //! The command line. Flags that set job keys are kept as text, so that they are read exactly as a job file's values.
 
+#![allow(rustdoc::broken_intra_doc_links, reason = "these comments are the --help text, where brackets are not links")]
+
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
