@@ -9,7 +9,13 @@ from support import ROOT, call
 
 
 def install_and_run(box, *source):
-    call("cargo", "install", "--debug", "--root", box.path, "--target-dir", ROOT / "target", *source, cwd=box.path)
+    # Cargo would take away or replace the binary that the other checks use.
+    ours = ROOT / "target/debug/ps2o"
+    kept = ours.rename(ours.with_suffix(".kept"))
+    try:
+        call("cargo", "install", "--debug", "--root", box.path, "--target-dir", ROOT / "target", *source, cwd=box.path)
+    finally:
+        kept.replace(ours)
     line = "run --problem rosenbrock --seed 1 --generations 200 --json"
     result = json.loads(call(box.path / "bin/ps2o", *line.split(), cwd=box.path, env={"PATH": os.devnull}))
     assert result["workers"] == 10 and result["best"] == json.loads(box.ps2o(f"{line} --in-process"))["best"]
