@@ -7,7 +7,8 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
-use ps2o_common::job::{Node, limits};
+use ps2o_common::job::Node;
+use ps2o_common::limits;
 use ps2o_proto::Address;
 
 /// A distributed island-model optimiser, with one answer per seed.

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use ps2o_common::graph::Topology;
 use ps2o_common::job::{Draft, Job, Node, Value};
-use ps2o_common::vector::SimdPath;
+use ps2o_common::math::SimdPath;
 use ps2o_common::{Error, refuse, text};
 use ps2o_coordinator::folder::{is_vacant, read_input};
 use ps2o_proto::{Access, Tls, Token};

@@ -2,6 +2,8 @@
 
 use std::fmt::Display;
 
+use crate::text::shorten;
+
 /// Input that cannot be used. Each message is one line that names the value and what would do instead.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[non_exhaustive]
@@ -69,12 +71,20 @@ impl Error {
             Some(nearest) if likeness(nearest) > 0.8 => format!("did you mean {nearest:?}?"),
             _ => format!("use one of: {}", known.join(", ")),
         };
-        Self::Unknown { what, name: crate::text::shorten(name, 80), remedy }
+        Self::Unknown { what, name: shorten(name, 80), remedy }
     }
 }
 
 pub fn within_limit(what: &str, size: u128, limit: u64) -> Result<()> {
     if size > u128::from(limit) { Err(Error::TooLarge { what: what.into(), size, limit }) } else { Ok(()) }
+}
+
+/// Refuses text whose encoding would have to be guessed.
+pub fn legible(text: &str) -> Result<()> {
+    if text.contains('\u{fffd}') {
+        refuse!("{:?} is not valid UTF-8; save the file as UTF-8", shorten(text, 80));
+    }
+    Ok(())
 }
 
 /// Looks a name up, whatever its case and whether its words are joined by `-`, `_` or nothing.

@@ -21,36 +21,22 @@ mod optimizer;
 #[doc(hidden)]
 pub mod error;
 #[doc(hidden)]
-pub mod exchange;
-#[doc(hidden)]
-pub mod fitness;
-#[doc(hidden)]
 pub mod graph;
+#[doc(hidden)]
+pub mod island;
 #[doc(hidden)]
 pub mod job;
 #[doc(hidden)]
-pub mod journal;
+pub mod limits;
 #[doc(hidden)]
-pub mod ledger;
+pub mod math;
 #[doc(hidden)]
-pub mod objective;
+pub mod problem;
 #[doc(hidden)]
-pub mod problems;
-#[doc(hidden)]
-pub mod random;
-#[doc(hidden)]
-pub mod shard;
-#[doc(hidden)]
-pub mod space;
-#[doc(hidden)]
-pub mod stop;
-#[doc(hidden)]
-pub mod swarm;
+pub mod search;
 #[doc(hidden)]
 pub mod text;
-#[doc(hidden)]
-pub mod vector;
 
 pub use error::Error;
 pub use optimizer::{Evaluation, Optimizer, Solution};
-pub use space::Variable;
+pub use problem::Variable;

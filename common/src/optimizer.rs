@@ -3,15 +3,12 @@
 use std::sync::Arc;
 
 use crate::error::{Error, Result, within_limit};
-use crate::exchange::{Placement, Rank};
-use crate::fitness::{Fitness, Goal};
-use crate::job::{Draft, Node, Problem, Source, limits, no_files};
-use crate::ledger::{Ledger, Tally, Verdict};
-use crate::objective::{Errors, Halt, Objective};
-use crate::shard::Shard;
-use crate::space::{Space, Variable};
-use crate::swarm::{Model, Swarm};
-use crate::vector::SimdPath;
+use crate::island::{Ledger, Model, Placement, Rank, Shard, Tally, Verdict};
+use crate::job::{Draft, Node, no_files};
+use crate::limits;
+use crate::math::SimdPath;
+use crate::problem::{Errors, Fitness, Goal, Halt, Objective, Problem, Source, Space, Variable};
+use crate::search::pso::Swarm;
 
 /// What an objective returns: an `f64`, or `(value, constraints)`, each constraint being satisfied at 0 or below.
 ///

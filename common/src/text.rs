@@ -1,11 +1,8 @@
 //! Text as people save and type it.
 
-use crate::error::Result;
-use crate::refuse;
-
 /// Decodes a file as UTF-8 or UTF-16, with or without a byte-order mark, and makes every line end in `\n`.
 ///
-/// Bytes of a legacy code page become U+FFFD. That is harmless in a comment; readers pass values to [`legible`].
+/// Bytes of a legacy code page become U+FFFD. That is harmless in a comment; readers pass values to [`crate::error::legible`].
 pub fn decode(bytes: &[u8]) -> String {
     let encoding = match bytes {
         [first, 0, ..] if *first != 0 => encoding_rs::UTF_16LE,
@@ -16,14 +13,6 @@ pub fn decode(bytes: &[u8]) -> String {
     // 0x1a is the end-of-file mark of old DOS tools.
     let text = text.trim_start_matches('\u{feff}').trim_end_matches(['\u{1a}', '\0']);
     text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n")
-}
-
-/// Refuses text whose encoding would have to be guessed.
-pub fn legible(text: &str) -> Result<()> {
-    if text.contains('\u{fffd}') {
-        refuse!("{:?} is not valid UTF-8; save the file as UTF-8", shorten(text, 80));
-    }
-    Ok(())
 }
 
 pub fn shorten(text: &str, characters: usize) -> String {

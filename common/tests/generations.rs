@@ -2,12 +2,11 @@
 
 use std::sync::Arc;
 
-use ps2o_common::exchange::{Placement, Rank};
-use ps2o_common::job::{Algorithm, Job};
-use ps2o_common::problems::Instance;
-use ps2o_common::shard::Shard;
-use ps2o_common::swarm::{Model, SwarmState};
-use ps2o_common::vector::SimdPath;
+use ps2o_common::island::{Model, Placement, Rank, Shard, SwarmState};
+use ps2o_common::job::Job;
+use ps2o_common::math::SimdPath;
+use ps2o_common::problem::builtin::Instance;
+use ps2o_common::search::pso::Algorithm;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
 

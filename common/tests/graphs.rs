@@ -3,8 +3,8 @@
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use ps2o_common::Error;
-use ps2o_common::exchange::Placement;
 use ps2o_common::graph::{Graph, Topology};
+use ps2o_common::island::Placement;
 
 fn from_file(bytes: &[u8]) -> Result<Topology, Error> {
     Topology::parse("edges.csv", &|_| Ok(bytes.to_vec()))

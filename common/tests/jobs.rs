@@ -2,7 +2,8 @@
 
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
-use ps2o_common::job::{Draft, Job, KEYS, Node, Piece, Source};
+use ps2o_common::job::{Draft, Job, KEYS, Node};
+use ps2o_common::problem::{Piece, Source};
 
 const CLEAN: &str = "seed = 1
 [problem]

@@ -2,9 +2,9 @@
 
 use std::f64::consts::{E, PI};
 
-use ps2o_common::problems::{BENCHMARKS, Benchmark, Instance};
-use ps2o_common::random::{Purpose, Stream};
-use ps2o_common::vector::SimdPath;
+use ps2o_common::math::SimdPath;
+use ps2o_common::math::random::{Purpose, Stream};
+use ps2o_common::problem::builtin::{BENCHMARKS, Benchmark, Instance};
 
 fn blocks(x: &[f64], size: usize, best: f64, score: impl Fn(usize, &str, usize) -> f64) -> f64 {
     let block = |(rank, bits): (usize, &[f64])| {

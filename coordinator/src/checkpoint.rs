@@ -4,9 +4,8 @@
 //! `ps2o.v1.Checkpoint` message.
 
 use prost::Message;
+use ps2o_common::island::{SwarmState, Tally};
 use ps2o_common::job::Job;
-use ps2o_common::ledger::Tally;
-use ps2o_common::swarm::SwarmState;
 use ps2o_proto::pb;
 
 use crate::Totals;

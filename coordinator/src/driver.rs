@@ -3,7 +3,7 @@
 use std::pin::pin;
 use std::time::Duration;
 
-use ps2o_common::stop::StopReason;
+use ps2o_common::job::StopReason;
 use tokio::time::{Instant, Interval, MissedTickBehavior};
 
 use crate::hub::Event;

@@ -4,13 +4,9 @@ use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::time::{Duration, Instant};
 
-use ps2o_common::exchange::{Frame, Placement, Rank};
-use ps2o_common::job::Mode;
-use ps2o_common::ledger::Ledger;
-use ps2o_common::objective::{Halt, Objective};
-use ps2o_common::shard::Shard;
-use ps2o_common::stop::StopReason;
-use ps2o_common::swarm::Model;
+use ps2o_common::island::{Frame, Ledger, Model, Placement, Rank, Shard};
+use ps2o_common::job::{Mode, StopReason};
+use ps2o_common::problem::{Halt, Objective};
 use ps2o_proto::pb;
 
 use crate::machine::Rate;

@@ -2,11 +2,9 @@
 
 use std::sync::Arc;
 
-use ps2o_common::job::Job;
-use ps2o_common::journal::Find;
-use ps2o_common::ledger::{Ledger, Tally, Verdict};
-use ps2o_common::objective::Failure;
-use ps2o_common::stop::StopReason;
+use ps2o_common::island::{Find, Ledger, Tally, Verdict};
+use ps2o_common::job::{Job, StopReason};
+use ps2o_common::problem::Failure;
 use ps2o_proto::pb;
 
 use crate::Checkpoint;

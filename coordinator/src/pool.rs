@@ -4,8 +4,7 @@ use std::collections::BTreeMap;
 use std::pin::pin;
 use std::time::Duration;
 
-use ps2o_common::job::Job;
-use ps2o_common::stop::StopReason;
+use ps2o_common::job::{Job, StopReason};
 use ps2o_proto::pb::dismissal::Reason;
 use ps2o_proto::pb::{self, order, update};
 use tokio::time::Instant;

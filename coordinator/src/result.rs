@@ -2,11 +2,9 @@
 
 use std::time::Duration;
 
-use ps2o_common::fitness::{Fitness, Goal};
-use ps2o_common::job::Job;
-use ps2o_common::journal::trace_step;
-use ps2o_common::ledger::{Sample, Tally};
-use ps2o_common::stop::StopReason;
+use ps2o_common::island::{Sample, Tally, trace_step};
+use ps2o_common::job::{Job, StopReason};
+use ps2o_common::problem::{Fitness, Goal};
 use ps2o_common::text::exact;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value as Json};

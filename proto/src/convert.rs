@@ -1,11 +1,7 @@
 //! Between the core's types and their messages. Whether a message fits the job is for its receiver to check.
 
-use ps2o_common::exchange::Frame;
-use ps2o_common::fitness::Fitness;
-use ps2o_common::journal::{Event, Fact, Find};
-use ps2o_common::ledger::{Sample, Tally};
-use ps2o_common::objective::{Errors, Failure};
-use ps2o_common::swarm::{Published, SwarmId, SwarmState};
+use ps2o_common::island::{Event, Fact, Find, Frame, Published, Sample, SwarmState, Tally};
+use ps2o_common::problem::{Errors, Failure, Fitness, SwarmId};
 use ps2o_common::{Error, refuse};
 
 use crate::pb;

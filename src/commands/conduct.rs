@@ -5,10 +5,8 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use ps2o_common::job::Job;
-use ps2o_common::ledger::Tally;
-use ps2o_common::stop::StopReason;
-use ps2o_common::swarm::Model;
+use ps2o_common::island::{Model, Tally};
+use ps2o_common::job::{Job, StopReason};
 use ps2o_coordinator::folder::{RunFolder, Saver};
 use ps2o_coordinator::result::{self, RunResult};
 use ps2o_coordinator::{Checkpoint, Hub, InProcess, Machine, Observer, Outcome, describe, run_in_process};
@@ -87,7 +85,7 @@ impl Stage {
         let own_token = (access.token.is_none() && is_loopback(&placement.listen).await).then(Token::generate);
         let inner = Access { token: access.token.clone().or(own_token.clone()), tls: access.tls.clone() };
         let hub = Hub::listen(&placement.listen, &inner).await?;
-        let cores_each = environment.cores.div_ceil(workers).min(ps2o_common::job::limits::PARALLEL as usize);
+        let cores_each = environment.cores.div_ceil(workers).min(ps2o_common::limits::PARALLEL as usize);
         let recipe =
             Recipe { coordinator: from_here(hub.address), token: inner.token, tls: args.tls.clone(), cores_each };
         let cluster = Cluster {

@@ -3,11 +3,10 @@
 use std::io::{BufRead, Read};
 
 use ps2o_common::error::within_limit;
-use ps2o_common::fitness::{Fitness, Goal};
-use ps2o_common::job::{Problem, limits};
-use ps2o_common::problems::Instance;
+use ps2o_common::problem::builtin::Instance;
+use ps2o_common::problem::{Fitness, Goal, Problem};
 use ps2o_common::text::{decode, exact, shorten};
-use ps2o_common::{Error, refuse};
+use ps2o_common::{Error, limits, refuse};
 use ps2o_coordinator::result::violation;
 use ps2o_worker::objective::{Cancel, Note, Program};
 use serde_json::{Value as Json, json};

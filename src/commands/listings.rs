@@ -5,8 +5,8 @@ use std::io::{BufWriter, Write};
 use std::path::Path;
 
 use ps2o_common::graph::Topology;
-use ps2o_common::job::limits;
-use ps2o_common::problems::{BENCHMARKS, Benchmark};
+use ps2o_common::limits;
+use ps2o_common::problem::builtin::{BENCHMARKS, Benchmark};
 use ps2o_common::text::brief;
 use ps2o_study::report;
 use serde_json::json;

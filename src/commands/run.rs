@@ -2,7 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use ps2o_common::job::{Job, Source};
+use ps2o_common::job::Job;
+use ps2o_common::problem::Source;
 use ps2o_common::refuse;
 use ps2o_coordinator::Checkpoint;
 use ps2o_coordinator::folder::{self, FolderError, RunFolder};

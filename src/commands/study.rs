@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
-use ps2o_common::job::ReadFile;
-use ps2o_common::stop::StopReason;
+use ps2o_common::graph::ReadFile;
+use ps2o_common::job::StopReason;
 use ps2o_common::text::{brief, counted};
 use ps2o_coordinator::folder::ObjectiveLog;
 use ps2o_coordinator::{Hub, serve_pool};

@@ -4,9 +4,9 @@ use std::cmp::Ordering;
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
-use ps2o_common::fitness::{Fitness, Goal};
 use ps2o_common::graph::{Measures, Topology};
 use ps2o_common::job::Job;
+use ps2o_common::problem::{Fitness, Goal};
 use ps2o_coordinator::folder::FolderError;
 
 use crate::statistics::{self, Friedman, Summary};

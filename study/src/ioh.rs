@@ -4,8 +4,8 @@ use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
-use ps2o_common::fitness::Goal;
-use ps2o_common::job::{Job, Source};
+use ps2o_common::job::Job;
+use ps2o_common::problem::{Goal, Source};
 use ps2o_common::text::exact;
 use ps2o_coordinator::folder::FolderError;
 use serde_json::json;

@@ -3,8 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use ps2o_common::error::{Result, within_limit};
-use ps2o_common::fitness::Goal;
-use ps2o_common::job::{Draft, Job, KEYS, Node, ReadFile, Source, Value};
+use ps2o_common::graph::ReadFile;
+use ps2o_common::job::{Draft, Job, KEYS, Node, Value};
+use ps2o_common::problem::{Goal, Source};
 use ps2o_common::{Error, refuse};
 use serde::{Deserialize, Serialize};
 

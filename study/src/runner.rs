@@ -3,9 +3,8 @@
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use ps2o_common::job::Job;
-use ps2o_common::stop::StopReason;
-use ps2o_common::swarm::Model;
+use ps2o_common::island::Model;
+use ps2o_common::job::{Job, StopReason};
 use ps2o_coordinator::folder::{FolderError, ObjectiveLog};
 use ps2o_coordinator::{Checkpoint, InProcess, Outcome, Queue, RunError, describe, run_in_process};
 use ps2o_worker::objective::{self, Cancel, Environment, Note};
@@ -164,7 +163,7 @@ impl Queue for Runner<'_> {
 #[cfg(test)]
 mod tests {
     use ps2o_common::job::Node;
-    use ps2o_common::vector::SimdPath;
+    use ps2o_common::math::SimdPath;
 
     use super::*;
     use crate::Plan;

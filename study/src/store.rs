@@ -6,8 +6,8 @@ use std::io::{BufRead, BufReader, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use ps2o_common::fitness::{Fitness, Goal};
 use ps2o_common::job::Job;
+use ps2o_common::problem::{Fitness, Goal};
 use ps2o_coordinator::Outcome;
 use ps2o_coordinator::folder::{self, FolderError, write_atomically};
 use ps2o_coordinator::result::{self, RunResult};

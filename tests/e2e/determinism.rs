@@ -1,6 +1,6 @@
 //! One seed, one answer.
 
-use ps2o_common::vector::SimdPath;
+use ps2o_common::math::SimdPath;
 
 use crate::harness::Sandbox;
 

@@ -4,11 +4,11 @@ mod world;
 
 use std::sync::Arc;
 
+use ps2o_common::island::Model;
 use ps2o_common::job::Job;
-use ps2o_common::problems::Instance;
-use ps2o_common::random::{Purpose, Stream};
-use ps2o_common::swarm::Model;
-use ps2o_common::vector::SimdPath;
+use ps2o_common::math::SimdPath;
+use ps2o_common::math::random::{Purpose, Stream};
+use ps2o_common::problem::builtin::Instance;
 use ps2o_coordinator::{Checkpoint, InProcess, Outcome, run_in_process};
 use world::World;
 

@@ -4,13 +4,11 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
-use ps2o_common::exchange::{Frame, Rank};
-use ps2o_common::job::Job;
-use ps2o_common::problems::Instance;
-use ps2o_common::random::Stream;
-use ps2o_common::stop::StopReason;
-use ps2o_common::swarm::SwarmState;
-use ps2o_common::vector::SimdPath;
+use ps2o_common::island::{Frame, Rank, SwarmState};
+use ps2o_common::job::{Job, StopReason};
+use ps2o_common::math::SimdPath;
+use ps2o_common::math::random::Stream;
+use ps2o_common::problem::builtin::Instance;
 use ps2o_coordinator::{Action, Checkpoint, Machine, Outcome, WorkerId};
 use ps2o_proto::pb::{self, order, update};
 use ps2o_worker::Host;

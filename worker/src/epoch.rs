@@ -5,10 +5,9 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::Poll;
 use std::time::{Duration, Instant};
 
-use ps2o_common::exchange::Rank;
+use ps2o_common::island::{Rank, SwarmState};
 use ps2o_common::job::Mode;
-use ps2o_common::objective::{Halt, Objective};
-use ps2o_common::swarm::SwarmState;
+use ps2o_common::problem::{Halt, Objective};
 use ps2o_proto::pb::{self, order, update};
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;

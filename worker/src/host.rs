@@ -4,12 +4,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ps2o_common::error::Result;
-use ps2o_common::exchange::{Placement, Rank};
+use ps2o_common::island::{Model, Placement, Rank, Shard, SwarmState};
 use ps2o_common::job::{Job, Mode};
+use ps2o_common::math::SimdPath;
 use ps2o_common::refuse;
-use ps2o_common::shard::Shard;
-use ps2o_common::swarm::{Model, SwarmState};
-use ps2o_common::vector::SimdPath;
 use ps2o_proto::pb::{self, order, update};
 
 pub struct Host {

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, Waker};
 
 use prost::Message;
-use ps2o_common::exchange::{Frame, Rank};
+use ps2o_common::island::{Frame, Rank};
 use ps2o_common::job::{Job, Mode};
 use ps2o_proto::pb;
 
@@ -90,8 +90,7 @@ impl tokio_stream::Stream for Mailbox {
 
 #[cfg(test)]
 mod tests {
-    use ps2o_common::fitness::Fitness;
-    use ps2o_common::swarm::SwarmId;
+    use ps2o_common::problem::{Fitness, SwarmId};
 
     use super::*;
 

@@ -5,7 +5,7 @@ use std::pin::Pin;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use ps2o_common::exchange::{Frame, Rank};
+use ps2o_common::island::{Frame, Rank};
 use ps2o_common::job::Job;
 use ps2o_proto::{Access, Address, pb, root_cause};
 use tokio::sync::{oneshot, watch};

@@ -3,9 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
-use crate::error::{Error, Result, within_limit};
-use crate::job::limits;
-use crate::{refuse, text};
+use crate::error::{Error, Result, legible, within_limit};
+use crate::{limits, refuse, text};
 
 /// Arcs as (speaker, listener), on nodes numbered from 0.
 #[derive(Clone, Debug, PartialEq)]
@@ -85,7 +84,7 @@ impl EdgeList {
                 refuse!("line {line} does not have two nodes; mend or delete it, or pair a lone node with itself")
             };
             let edge = [a, b];
-            edge.into_iter().try_for_each(text::legible).map_err(|error| error.at(format!("line {line}")))?;
+            edge.into_iter().try_for_each(legible).map_err(|error| error.at(format!("line {line}")))?;
             if let Some(odd) = edge.iter().find(|label| label.contains(char::is_control)) {
                 refuse!("line {line} has a control character in the node {:?}; remove it", text::shorten(odd, 40));
             }

@@ -4,9 +4,8 @@ use std::collections::BTreeSet;
 
 use super::{Graph, Topology};
 use crate::error::{Result, within_limit};
-use crate::job::limits;
-use crate::random::{Purpose, Stream};
-use crate::refuse;
+use crate::math::random::{Purpose, Stream};
+use crate::{limits, refuse};
 
 impl Topology {
     /// Whether the graph exists on `nodes` nodes. Much cheaper than building it.

@@ -7,7 +7,7 @@ mod spec;
 
 pub use edge_list::EdgeList;
 pub use measures::Measures;
-pub use spec::Topology;
+pub use spec::{ReadFile, Topology};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Graph {

@@ -5,7 +5,9 @@ use std::str::FromStr;
 
 use super::edge_list::EdgeList;
 use crate::error::{Error, Result, lookup};
-use crate::job::ReadFile;
+
+/// Gives the bytes of a file that a job names.
+pub type ReadFile<'a> = &'a dyn Fn(&str) -> Result<Vec<u8>>;
 use crate::refuse;
 
 /// A family of graphs with its parameters, apart from the number of nodes.

@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use super::{FORMAT, Job, Node, ReadFile, Value};
+use super::{FORMAT, Job, Node, Value};
 use crate::error::{Error, Result};
+use crate::graph::ReadFile;
 use crate::refuse;
 
 pub const KEYS: &[&str] = &[

@@ -4,32 +4,25 @@
 //! [`Draft::resolve`] checks them and fills in the defaults. [`Job::to_toml`] goes back to text.
 
 mod draft;
-pub mod limits;
 mod node;
 mod problem;
 mod settings;
-mod template;
+mod stop;
 mod write;
 
-use std::path::PathBuf;
 use std::time::Duration;
 
 use crate::error::Result;
-use crate::fitness::Goal;
 use crate::graph::Topology;
-use crate::problems::Benchmark;
-use crate::space::Space;
-use crate::stop::StopRules;
+use crate::problem::Problem;
+use crate::search::pso::{Algorithm, Coefficients};
 pub(crate) use draft::no_files;
 pub use draft::{Draft, KEYS};
 pub use node::{Node, Place, Value};
-pub use template::{Piece, Template};
+pub use stop::{StopReason, StopRules};
 
 /// The version of the job file format.
 pub const FORMAT: u64 = 1;
-
-/// Gives the bytes of a file that a job names.
-pub type ReadFile<'a> = &'a dyn Fn(&str) -> Result<Vec<u8>>;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Job {
@@ -42,35 +35,6 @@ pub struct Job {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Problem {
-    pub source: Source,
-    pub space: Space,
-    pub goal: Goal,
-    /// The cost that counts as solving the problem. When it is reached is recorded, and the run goes on.
-    pub success: Option<f64>,
-    pub timeout: Option<Duration>,
-    pub parallel: Option<usize>,
-    /// What the objective's paths are relative to.
-    pub directory: PathBuf,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub enum Source {
-    Builtin {
-        benchmark: &'static Benchmark,
-        instance: u64,
-    },
-    Python {
-        file: String,
-        function: String,
-    },
-    Command(Vec<String>),
-    Once(Vec<Template>),
-    /// Supplied by a caller of the library.
-    Closure,
-}
-
-#[derive(Clone, Debug, PartialEq)]
 pub struct Swarms {
     pub count: usize,
     pub particles: usize,
@@ -80,28 +44,6 @@ pub struct Swarms {
     /// For every variable that is not binary. Its `vmax` is a share of the variable's range.
     pub real: Coefficients,
     pub binary: Coefficients,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Algorithm {
-    Ps2o,
-    Pso,
-    Fips,
-    /// `u` is the share of the swarm's best against the neighbourhood's.
-    Upso {
-        u: f64,
-    },
-    /// The inertia falls over `schedule` generations.
-    Fdr {
-        schedule: u64,
-    },
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Coefficients {
-    pub chi: f64,
-    pub c: [f64; 3],
-    pub vmax: f64,
 }
 
 /// When swarms exchange their bests.
@@ -157,40 +99,6 @@ impl Job {
         };
         let nanoseconds = 2 * particles * informants * (self.problem.space.dim() + 8);
         (!self.problem.runs_a_program()).then(|| Duration::from_nanos(nanoseconds as u64))
-    }
-}
-
-impl Problem {
-    pub fn runs_a_program(&self) -> bool {
-        !matches!(self.source, Source::Builtin { .. } | Source::Closure)
-    }
-
-    /// A short name for summaries.
-    pub fn label(&self) -> String {
-        match &self.source {
-            Source::Builtin { benchmark, .. } => benchmark.name.into(),
-            Source::Python { file, function } => format!("{file}:{function}"),
-            Source::Command(words) => crate::text::shorten(&words.join(" "), 60),
-            Source::Once(words) => words[0].text().into(),
-            Source::Closure => "closure".into(),
-        }
-    }
-}
-
-impl Algorithm {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Ps2o => "ps2o",
-            Self::Pso => "pso",
-            Self::Fips => "fips",
-            Self::Upso { .. } => "upso",
-            Self::Fdr { .. } => "fdr",
-        }
-    }
-
-    /// How many of c1, c2 and c3 it uses.
-    fn rates(self) -> usize {
-        if matches!(self, Self::Ps2o | Self::Fdr { .. }) { 3 } else { 2 }
     }
 }
 

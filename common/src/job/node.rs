@@ -8,9 +8,8 @@ use std::time::Duration;
 use serde_json::Value as Json;
 use toml::de::{DeTable, DeValue};
 
-use super::limits;
-use crate::error::{Error, Result, within_limit};
-use crate::{refuse, text};
+use crate::error::{Error, Result, legible, within_limit};
+use crate::{limits, refuse, text};
 
 /// A file and line, or a flag.
 #[derive(Clone, Debug, PartialEq)]
@@ -73,7 +72,7 @@ impl Document<'_> {
             DeValue::Float(number) => Value::Float(number.as_str().parse().map_err(|_| unreadable(number.as_str()))?),
             DeValue::Datetime(moment) => Value::Text(moment.to_string()),
             DeValue::String(string) => {
-                text::legible(string).map_err(|error| error.at(&place))?;
+                legible(string).map_err(|error| error.at(&place))?;
                 Value::Text(string.to_string())
             }
             DeValue::Array(items) => Value::List(

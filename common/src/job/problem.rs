@@ -5,12 +5,11 @@ use std::path::Path;
 use serde_json::Value as Json;
 
 use super::draft::SOURCES;
-use super::{Draft, Node, Problem, Source, Template, Value, limits};
+use super::{Draft, Node, Value};
 use crate::error::{Error, Result, lookup, within_limit};
-use crate::fitness::Goal;
-use crate::problems::Benchmark;
-use crate::refuse;
-use crate::space::{Domain, Space, Variable};
+use crate::problem::builtin::Benchmark;
+use crate::problem::{Domain, Goal, Problem, Source, Space, Template, Variable};
+use crate::{limits, refuse};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Kind {

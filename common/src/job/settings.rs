@@ -2,15 +2,14 @@
 
 use std::time::Duration;
 
-use super::{
-    Algorithm, Cluster, Coefficients, Draft, Job, Mode, Node, Problem, ReadFile, Schedule, Source, Swarms, limits,
-};
+use super::{Cluster, Draft, Job, Mode, Node, Schedule, Swarms};
 use crate::error::{Result, lookup, within_limit};
-use crate::graph::Topology;
-use crate::refuse;
-use crate::space::Variable;
-use crate::stop::StopRules;
-use crate::vector::LANES;
+use crate::graph::{ReadFile, Topology};
+use crate::job::StopRules;
+use crate::math::LANES;
+use crate::problem::{Problem, Source, Variable};
+use crate::search::pso::{Algorithm, Coefficients};
+use crate::{limits, refuse};
 
 /// The paper's variants, as whether the (upper, lower) graph is a star rather than a ring.
 type Variant = (bool, bool);

@@ -5,10 +5,10 @@ use std::time::Duration;
 use serde_json::Value as Json;
 use toml::{Table, Value};
 
-use super::{Algorithm, Coefficients, FORMAT, Job, Mode, Problem, Source};
+use super::{FORMAT, Job, Mode};
 use crate::error::name_in;
-use crate::fitness::Goal;
-use crate::space::{Domain, Variable};
+use crate::problem::{Domain, Goal, Problem, Source, Variable};
+use crate::search::pso::{Algorithm, Coefficients};
 
 /// Collects a table's keys in order, leaving out those that are not set.
 #[derive(Default)]

@@ -5,7 +5,7 @@ use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
 use ps2o_common::error::within_limit;
-use ps2o_common::job::limits;
+use ps2o_common::limits;
 
 const LOCK: &str = ".lock";
 

@@ -4,12 +4,9 @@ use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::time::Duration;
 
 use ps2o_common::error::Result;
-use ps2o_common::exchange::{Placement, Rank};
+use ps2o_common::island::{Ledger, Placement, Rank, Report, SwarmState, Tally};
 use ps2o_common::job::{Job, Mode};
-use ps2o_common::journal::Report;
-use ps2o_common::ledger::{Ledger, Tally};
 use ps2o_common::refuse;
-use ps2o_common::swarm::SwarmState;
 use ps2o_proto::pb::{self, order, update};
 
 use super::pacing::{self, LEAD, LEAST_LEAD, Rate};

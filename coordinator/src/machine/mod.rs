@@ -12,12 +12,9 @@ use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
-use ps2o_common::exchange::Rank;
 use ps2o_common::graph::Graph;
-use ps2o_common::job::{Job, Mode};
-use ps2o_common::journal::Find;
-use ps2o_common::ledger::Tally;
-use ps2o_common::stop::StopReason;
+use ps2o_common::island::{Find, Rank, Tally};
+use ps2o_common::job::{Job, Mode, StopReason};
 use ps2o_common::text::counted;
 use ps2o_proto::pb::dismissal::Reason;
 use ps2o_proto::pb::{self, order, update};
@@ -119,8 +116,8 @@ impl Machine {
             job,
         };
         // A checkpoint may be at the very end of its run.
-        let placement = ps2o_common::exchange::Placement::new(machine.job.swarms.count, 1);
-        let ledger = ps2o_common::ledger::Ledger::new(&machine.job, placement, machine.checkpoint.tally.clone());
+        let placement = ps2o_common::island::Placement::new(machine.job.swarms.count, 1);
+        let ledger = ps2o_common::island::Ledger::new(&machine.job, placement, machine.checkpoint.tally.clone());
         if let Some(end) = Outcome::of(&machine.job, &ledger, machine.totals, 0) {
             machine.finish(end);
         }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use ps2o_common::exchange::Rank;
+use ps2o_common::island::Rank;
 use ps2o_common::job::Mode;
 use ps2o_proto::pb::{self, run_status::State};
 

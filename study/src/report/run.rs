@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use maud::{Markup, html};
-use ps2o_common::fitness::Goal;
+use ps2o_common::problem::Goal;
 use ps2o_common::text::{brief, exact};
 use ps2o_coordinator::folder::{self, FolderError};
 use ps2o_coordinator::result::{HistoryRow, RunResult, TraceRow};

@@ -6,8 +6,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::Arc;
 
-use ps2o_common::job::Problem;
-use ps2o_common::objective::Halt;
+use ps2o_common::problem::{Halt, Problem};
 use tempfile::TempDir;
 
 use super::Environment;

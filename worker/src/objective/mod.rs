@@ -12,12 +12,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use ps2o_common::fitness::Fitness;
-use ps2o_common::job::{Problem, Source};
-use ps2o_common::objective::{Errors, Failure, Halt, Objective};
-use ps2o_common::problems::Instance;
-use ps2o_common::swarm::Swarm;
-use ps2o_common::vector::SimdPath;
+use ps2o_common::math::SimdPath;
+use ps2o_common::problem::builtin::Instance;
+use ps2o_common::problem::{Errors, Failure, Fitness, Halt, Objective, Problem, Source};
+use ps2o_common::search::pso::Swarm;
 use serde_json::Value as Json;
 
 use launch::Launcher;

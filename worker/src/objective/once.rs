@@ -5,8 +5,7 @@ use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Component, Path};
 
-use ps2o_common::job::{Piece, Template};
-use ps2o_common::objective::Halt;
+use ps2o_common::problem::{Halt, Piece, Template};
 use serde_json::Value as Json;
 use tempfile::TempDir;
 

@@ -1,6 +1,6 @@
 //! Reads what a program answers.
 
-use ps2o_common::fitness::Fitness;
+use ps2o_common::problem::Fitness;
 use ps2o_common::text::shorten;
 use serde_json::{Map, Value as Json};
 

@@ -5,8 +5,7 @@ use std::ffi::OsString;
 use std::io::Write;
 use std::time::{Duration, Instant};
 
-use ps2o_common::job::Source;
-use ps2o_common::objective::Halt;
+use ps2o_common::problem::{Halt, Source};
 use ps2o_common::text::shorten;
 use serde_json::Value as Json;
 

@@ -4,7 +4,7 @@ use fearless_simd::{f64x8, prelude::*, u64x8};
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
 use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
 
-use crate::vector::LANES;
+use crate::math::LANES;
 
 /// What a stream is for. Streams of different purposes are unrelated even when their seeds are equal.
 #[derive(Clone, Copy)]
@@ -114,7 +114,7 @@ impl<S: Simd> Lanes<S> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::vector::{SimdPath, vectorize};
+    use crate::math::{SimdPath, vectorize};
 
     #[test]
     fn each_lane_is_xoshiro256_plus_plus_cut_into_three_fields() {

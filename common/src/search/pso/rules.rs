@@ -4,11 +4,11 @@ use fearless_simd::prelude::*;
 
 use super::motion::Pull;
 use super::{Model, Swarm};
-use crate::fitness::Fitness;
-use crate::job::Algorithm;
-use crate::random::Lanes;
-use crate::vector::math::splat;
-use crate::vector::{Block, Rows, vectorize};
+use crate::math::elementary::splat;
+use crate::math::random::Lanes;
+use crate::math::{Block, Rows, vectorize};
+use crate::problem::Fitness;
+use crate::search::pso::Algorithm;
 
 /// Seldom enough to cost nothing, and often enough that χ cannot take a velocity from 10⁻²⁷⁰ to a subnormal in between.
 const STILL_EVERY: u64 = 128;

@@ -1,6 +1,23 @@
 //! How swarms get their points evaluated.
 
-use crate::swarm::{Swarm, SwarmId};
+use std::fmt;
+
+use crate::search::pso::Swarm;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct SwarmId(pub u32);
+
+impl SwarmId {
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+impl fmt::Display for SwarmId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
 
 pub trait Objective {
     /// Fills in the results of each swarm's [`Swarm::trials`].

@@ -3,13 +3,12 @@
 use std::sync::Arc;
 
 use crate::error::Result;
-use crate::exchange::{Exchange, Frame, Placement, Rank};
+use crate::island::{Exchange, Frame, Journal, Model, Placement, Published, Rank, Report, SwarmState};
 use crate::job::Mode;
-use crate::journal::{Journal, Report};
-use crate::objective::{Halt, Objective};
+use crate::math::Rows;
+use crate::problem::{Halt, Objective, SwarmId};
 use crate::refuse;
-use crate::swarm::{Model, Published, Swarm, SwarmId, SwarmState};
-use crate::vector::Rows;
+use crate::search::pso::Swarm;
 
 /// A journal this long is reported without waiting for the next turn, which bounds its memory.
 const MOST_EVENTS: usize = 20_000;

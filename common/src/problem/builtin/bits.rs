@@ -2,9 +2,9 @@
 
 use fearless_simd::prelude::*;
 
-use crate::fitness::Fitness;
-use crate::random::Stream;
-use crate::vector::{LANES, Rows, SimdPath, vectorize};
+use crate::math::random::Stream;
+use crate::math::{LANES, Rows, SimdPath, vectorize};
+use crate::problem::Fitness;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum BitFunction {

@@ -3,14 +3,10 @@
 //! Every kernel works on [`Block`]s of eight doubles, whatever the width of the registers, and uses only operations
 //! that IEEE 754 defines exactly: no fused multiply-add, no native minimum, no library sine.
 
-pub(crate) mod math;
-mod rows;
-
 use fearless_simd::{Fallback, Level};
 
 use crate::error::{Result, lookup};
 use crate::refuse;
-pub use rows::{Block, LANES, Rows};
 
 /// The instruction set that the kernels run on.
 #[derive(Clone, Copy, Debug)]
@@ -73,13 +69,13 @@ macro_rules! vectorize {
     };
     ($path:expr, $simd:ident => $body:expr) => {
         match $path {
-            $crate::vector::SimdPath::Scalar($simd) => vectorize!(@run $simd, $body),
+            $crate::math::SimdPath::Scalar($simd) => vectorize!(@run $simd, $body),
             #[cfg(target_arch = "x86_64")]
-            $crate::vector::SimdPath::Avx2($simd) => vectorize!(@run $simd, $body),
+            $crate::math::SimdPath::Avx2($simd) => vectorize!(@run $simd, $body),
             #[cfg(target_arch = "x86_64")]
-            $crate::vector::SimdPath::Avx512($simd) => vectorize!(@run $simd, $body),
+            $crate::math::SimdPath::Avx512($simd) => vectorize!(@run $simd, $body),
             #[cfg(target_arch = "aarch64")]
-            $crate::vector::SimdPath::Neon($simd) => vectorize!(@run $simd, $body),
+            $crate::math::SimdPath::Neon($simd) => vectorize!(@run $simd, $body),
         }
     };
 }

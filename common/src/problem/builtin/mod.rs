@@ -4,13 +4,11 @@ mod bits;
 mod real;
 
 use crate::error::{Result, lookup};
-use crate::fitness::{Fitness, Goal};
-use crate::job::{Problem, Source};
-use crate::objective::{Errors, Halt, Objective};
-use crate::random::{Purpose, Stream};
+use crate::math::random::{Purpose, Stream};
+use crate::math::{Rows, SimdPath};
+use crate::problem::{Errors, Fitness, Goal, Halt, Objective, Problem, Source};
 use crate::refuse;
-use crate::swarm::Swarm;
-use crate::vector::{Rows, SimdPath};
+use crate::search::pso::Swarm;
 use bits::{BitFunction, BitLandscape};
 use real::{RealFunction, RealLandscape};
 

@@ -11,10 +11,11 @@ use std::collections::{BTreeSet, VecDeque};
 use std::ops::Range;
 
 use crate::error::Result;
+use crate::island::{Model, Published};
 use crate::job::{Mode, Schedule};
+use crate::math::Block;
+use crate::problem::SwarmId;
 use crate::refuse;
-use crate::swarm::{Model, Published, SwarmId};
-use crate::vector::Block;
 use board::{Board, Podium};
 pub use frame::Frame;
 use frame::Spares;
@@ -275,7 +276,7 @@ impl Exchange {
     /// For each own swarm, the best that others see now, as of round 0, and those that they are yet to see.
     pub(crate) fn published(&self) -> Vec<Vec<Published>> {
         let entry = |round, fitness, position: &[f64]| Published { round, fitness, position: position.to_vec() };
-        let visible = |(fitness, position): (crate::fitness::Fitness, _)| {
+        let visible = |(fitness, position): (crate::problem::Fitness, _)| {
             (!fitness.failed()).then(|| entry(0, fitness, position))
         };
         let mut lists: Vec<_> =

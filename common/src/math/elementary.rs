@@ -130,7 +130,7 @@ fn exp_by_terms<S: Simd, const TERMS: usize>(simd: S, x: f64x8<S>) -> f64x8<S> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::vector::{SimdPath, vectorize};
+    use crate::math::{SimdPath, vectorize};
 
     #[test]
     fn clamping_gives_the_same_zero_on_every_path() {

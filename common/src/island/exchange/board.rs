@@ -3,9 +3,8 @@
 use std::ops::Range;
 
 use super::Frame;
-use crate::fitness::{Fitness, fittest};
-use crate::swarm::SwarmId;
-use crate::vector::{Block, Rows};
+use crate::math::{Block, Rows};
+use crate::problem::{Fitness, SwarmId, fittest};
 
 /// One slot for each of the worker's own swarms, then one for each other swarm that they hear.
 pub(super) struct Board {

@@ -3,9 +3,9 @@
 use std::hint::select_unpredictable;
 
 use super::{Model, Swarm};
-use crate::fitness::fittest;
 use crate::graph::Graph;
-use crate::vector::vectorize;
+use crate::math::vectorize;
+use crate::problem::fittest;
 
 /// For each particle, itself and those it hears, in ascending order.
 pub(super) enum Circles {

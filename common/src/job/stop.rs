@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use crate::fitness::Fitness;
-use crate::job::limits;
+use crate::limits;
+use crate::problem::Fitness;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct StopRules {

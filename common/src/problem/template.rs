@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 
 use crate::error::{Error, Result};
+use crate::problem::Space;
 use crate::refuse;
-use crate::space::Space;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Template {
@@ -29,7 +29,7 @@ impl Template {
         &self.pieces
     }
 
-    pub(super) fn parse_all(words: &[String], space: &Space) -> Result<Vec<Self>> {
+    pub(crate) fn parse_all(words: &[String], space: &Space) -> Result<Vec<Self>> {
         let names = space.variables().iter().enumerate().map(|(index, variable)| (variable.name(), index)).collect();
         let templates: Vec<_> = words.iter().map(|word| Self::parse(word, &names, space)).collect::<Result<_>>()?;
         if templates.iter().flat_map(Self::pieces).all(|piece| matches!(piece, Piece::Literal(_))) {

@@ -3,34 +3,19 @@
 mod bests;
 mod motion;
 mod rules;
+mod settings;
 mod state;
 
-use std::fmt;
-
 use crate::error::Result;
-use crate::fitness::Fitness;
 use crate::graph::Graph;
 use crate::job::Job;
-use crate::random::{LaneState, Lanes};
-use crate::vector::{Block, LANES, Rows, SimdPath, vectorize};
+use crate::math::random::{LaneState, Lanes};
+use crate::math::{Block, LANES, Rows, SimdPath, vectorize};
+use crate::problem::{Fitness, SwarmId};
 use bests::Circles;
 use motion::Motion;
+pub use settings::{Algorithm, Coefficients};
 pub use state::{Published, SwarmState};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct SwarmId(pub u32);
-
-impl SwarmId {
-    pub fn index(self) -> usize {
-        self.0 as usize
-    }
-}
-
-impl fmt::Display for SwarmId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
-    }
-}
 
 /// A job with its graphs and coefficients laid out for the kernels. All swarms of a process share one.
 pub struct Model {

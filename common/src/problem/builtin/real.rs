@@ -4,10 +4,10 @@ use std::f64::consts::{PI, TAU};
 
 use fearless_simd::{f64x8, prelude::*};
 
-use crate::fitness::Fitness;
-use crate::random::Stream;
-use crate::vector::math::{cos_two_pi, exp, product, sin_cos_pi_up_to_sign, sin_pi_squared, splat, sum};
-use crate::vector::{Block, LANES, Rows, SimdPath, vectorize};
+use crate::math::elementary::{cos_two_pi, exp, product, sin_cos_pi_up_to_sign, sin_pi_squared, splat, sum};
+use crate::math::random::Stream;
+use crate::math::{Block, LANES, Rows, SimdPath, vectorize};
+use crate::problem::Fitness;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum RealFunction {

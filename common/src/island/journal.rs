@@ -1,8 +1,8 @@
 //! What a worker writes down for the ledger as its swarms advance.
 
-use crate::fitness::Fitness;
-use crate::objective::Errors;
-use crate::swarm::{Model, Swarm, SwarmId};
+use crate::island::Model;
+use crate::problem::{Errors, Fitness, SwarmId};
+use crate::search::pso::Swarm;
 
 /// At most this many swarms have their own values and diversity recorded.
 const TRACED_SWARMS: usize = 128;
@@ -136,7 +136,7 @@ impl Journal {
             if met.is_some() {
                 self.write_find(generation, champion);
                 let first = |stall| generation.saturating_sub(champion.record_generation()) == stall;
-                self.reached_target = met == Some(crate::stop::StopReason::Target);
+                self.reached_target = met == Some(crate::job::StopReason::Target);
                 self.urgent |= self.reached_target || rules.stall.is_some_and(first);
             }
         }

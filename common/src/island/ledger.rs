@@ -6,13 +6,10 @@
 use std::collections::VecDeque;
 
 use crate::error::Result;
-use crate::exchange::{Placement, Rank};
-use crate::fitness::Fitness;
-use crate::job::{Job, Mode};
-use crate::journal::{Event, Fact, Find, Report, on_grid, trace_step};
-use crate::objective::{Errors, Failure};
+use crate::island::{Event, Fact, Find, Placement, Rank, Report, on_grid, trace_step};
+use crate::job::{Job, Mode, StopReason, StopRules};
+use crate::problem::{Errors, Failure, Fitness};
 use crate::refuse;
-use crate::stop::{StopReason, StopRules};
 
 /// An objective is given up on once it has failed this often and never answered.
 const HOPELESS_AFTER: u64 = 20;

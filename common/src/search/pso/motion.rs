@@ -3,9 +3,9 @@
 use fearless_simd::{f64x8, prelude::*};
 
 use crate::job::Job;
-use crate::random::Lanes;
-use crate::vector::math::{clamp, rough_exp, splat};
-use crate::vector::{Block, LANES};
+use crate::math::elementary::{clamp, rough_exp, splat};
+use crate::math::random::Lanes;
+use crate::math::{Block, LANES};
 
 /// The limits and coefficients of eight variables. All are 0 in padding lanes, which keeps those lanes at 0.
 #[derive(Clone, Default, PartialEq)]
@@ -43,7 +43,7 @@ impl Motion {
             for (lane, variable) in chunk.iter().enumerate() {
                 let (low, high) = variable.coordinates();
                 let mut set = if variable.is_binary() { job.swarms.binary } else { job.swarms.real };
-                if job.swarms.algorithm == crate::job::Algorithm::Fips {
+                if job.swarms.algorithm == crate::search::pso::Algorithm::Fips {
                     // Every informant has an equal share of c1 + c2.
                     set.c = [set.c[0] + set.c[1]; 3];
                 }

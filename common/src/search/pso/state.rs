@@ -2,10 +2,10 @@
 
 use super::{Model, Swarm, SwarmId};
 use crate::error::Result;
-use crate::fitness::Fitness;
-use crate::random::LaneState;
+use crate::math::random::LaneState;
+use crate::math::{LANES, Rows};
+use crate::problem::Fitness;
 use crate::refuse;
-use crate::vector::{LANES, Rows};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct SwarmState {

@@ -1,9 +1,8 @@
 //! What one worker tells another in one exchange.
 
 use crate::error::Result;
-use crate::fitness::Fitness;
+use crate::problem::{Fitness, SwarmId};
 use crate::refuse;
-use crate::swarm::SwarmId;
 
 /// The bests that changed in a round. An empty frame says that none did.
 #[derive(Clone, Debug, Default, PartialEq)]

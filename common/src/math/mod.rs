@@ -1,0 +1,10 @@
+//! Arithmetic and random numbers that give the same bits on every CPU.
+
+pub(crate) mod elementary;
+pub mod random;
+mod rows;
+mod simd;
+
+pub use rows::{Block, LANES, Rows};
+pub use simd::SimdPath;
+pub(crate) use simd::vectorize;

@@ -1,0 +1,64 @@
+//! What is optimised: variables, the ordering of results, the built-in problems, and how points get evaluated.
+
+pub mod builtin;
+mod fitness;
+mod objective;
+mod space;
+mod template;
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use builtin::Benchmark;
+pub(crate) use fitness::fittest;
+pub use fitness::{Fitness, Goal};
+pub use objective::{Errors, Failure, Halt, Objective, SwarmId};
+pub(crate) use space::Domain;
+pub use space::{Space, Variable};
+pub use template::{Piece, Template};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Problem {
+    pub source: Source,
+    pub space: Space,
+    pub goal: Goal,
+    /// The cost that counts as solving the problem. When it is reached is recorded, and the run goes on.
+    pub success: Option<f64>,
+    pub timeout: Option<Duration>,
+    pub parallel: Option<usize>,
+    /// What the objective's paths are relative to.
+    pub directory: PathBuf,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Source {
+    Builtin {
+        benchmark: &'static Benchmark,
+        instance: u64,
+    },
+    Python {
+        file: String,
+        function: String,
+    },
+    Command(Vec<String>),
+    Once(Vec<Template>),
+    /// Supplied by a caller of the library.
+    Closure,
+}
+
+impl Problem {
+    pub fn runs_a_program(&self) -> bool {
+        !matches!(self.source, Source::Builtin { .. } | Source::Closure)
+    }
+
+    /// A short name for summaries.
+    pub fn label(&self) -> String {
+        match &self.source {
+            Source::Builtin { benchmark, .. } => benchmark.name.into(),
+            Source::Python { file, function } => format!("{file}:{function}"),
+            Source::Command(words) => crate::text::shorten(&words.join(" "), 60),
+            Source::Once(words) => words[0].text().into(),
+            Source::Closure => "closure".into(),
+        }
+    }
+}

@@ -1,0 +1,40 @@
+//! Which particle swarm, with which coefficients.
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Algorithm {
+    Ps2o,
+    Pso,
+    Fips,
+    /// `u` is the share of the swarm's best against the neighbourhood's.
+    Upso {
+        u: f64,
+    },
+    /// The inertia falls over `schedule` generations.
+    Fdr {
+        schedule: u64,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Coefficients {
+    pub chi: f64,
+    pub c: [f64; 3],
+    pub vmax: f64,
+}
+
+impl Algorithm {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Ps2o => "ps2o",
+            Self::Pso => "pso",
+            Self::Fips => "fips",
+            Self::Upso { .. } => "upso",
+            Self::Fdr { .. } => "fdr",
+        }
+    }
+
+    /// How many of c1, c2 and c3 it uses.
+    pub(crate) fn rates(self) -> usize {
+        if matches!(self, Self::Ps2o | Self::Fdr { .. }) { 3 } else { 2 }
+    }
+}
