@@ -59,7 +59,12 @@ pub(crate) fn summary(job: &Job, result: &RunResult, folder: &Path) -> String {
     let graphs = format!("{} between and {} inside", swarms.upper.label(), swarms.lower.label());
     add(
         "search",
-        format!("{}, {} of {}, {graphs}", swarms.algorithm.name(), counted(swarms.count, "swarm"), swarms.particles),
+        format!(
+            "{}, {} of {}, {graphs}",
+            swarms.algorithm.rule.name(),
+            counted(swarms.count, "swarm"),
+            swarms.particles
+        ),
     );
     match (best.value, best.violation) {
         (Some(value), Some(0.0)) => add("best", exact(value)),

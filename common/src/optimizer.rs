@@ -7,8 +7,7 @@ use crate::island::{Ledger, Model, Placement, Rank, Shard, Tally, Verdict};
 use crate::job::{Draft, Node, no_files};
 use crate::limits;
 use crate::math::SimdPath;
-use crate::problem::{Errors, Fitness, Goal, Halt, Objective, Problem, Source, Space, Variable};
-use crate::search::pso::Swarm;
+use crate::problem::{Batch, Errors, Fitness, Goal, Halt, Objective, Problem, Source, Space, Variable};
 
 /// What an objective returns: an `f64`, or `(value, constraints)`, each constraint being satisfied at 0 or below.
 ///
@@ -174,12 +173,11 @@ struct Closure<'a, F> {
 }
 
 impl<E: Into<Evaluation>, F: FnMut(&[f64]) -> E> Objective for Closure<'_, F> {
-    fn evaluate(&mut self, swarms: &mut [Swarm]) -> std::result::Result<Errors, Halt> {
-        for swarm in swarms {
-            let (points, results) = swarm.trials();
-            for (particle, result) in results.iter_mut().enumerate() {
+    fn evaluate(&mut self, batches: &mut [&mut Batch]) -> std::result::Result<Errors, Halt> {
+        for batch in batches {
+            for (particle, result) in batch.fitness.iter_mut().enumerate() {
                 self.values.clear();
-                self.values.extend(self.problem.space.decode(points.point(particle)));
+                self.values.extend(self.problem.space.decode(batch.points.point(particle)));
                 let Evaluation(given) = (self.function)(&self.values).into();
                 *result = Fitness::new(self.problem.goal.signed(given.cost()), given.violation());
             }

@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use ps2o_common::island::{Model, Placement, Rank, Shard, SwarmState};
+use ps2o_common::island::{Model, Placement, Rank, Shard};
 use ps2o_common::job::Job;
 use ps2o_common::math::SimdPath;
 use ps2o_common::problem::builtin::Instance;
-use ps2o_common::search::pso::Algorithm;
+use ps2o_common::search::SearchState;
+use ps2o_common::search::pso::{Rule, State};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
 
@@ -16,29 +17,36 @@ fn start(job: &str) -> (Shard, Instance) {
     (Shard::new(model.clone(), Placement::new(model.job.swarms.count, 1), Rank(0), 0, &[]).unwrap(), instance)
 }
 
+fn snapshot(shard: &Shard) -> Vec<State> {
+    let swarm = |search| match search {
+        SearchState::Swarm(state) => state,
+    };
+    shard.snapshot().into_iter().map(|island| swarm(island.search)).collect()
+}
+
 /// The best of some particles' memories; of equals, the lowest.
-fn best_of(swarm: &SwarmState, particles: impl Iterator<Item = usize>) -> usize {
+fn best_of(swarm: &State, particles: impl Iterator<Item = usize>) -> usize {
     particles.min_by_key(|&particle| (swarm.memory_fitness[particle], particle)).unwrap()
 }
 
-fn memory(swarm: &SwarmState, particle: usize) -> &[f64] {
+fn memory(swarm: &State, particle: usize) -> &[f64] {
     swarm.memory.chunks(swarm.memory.len() / swarm.fitness.len()).nth(particle).unwrap()
 }
 
 /// The positions that swarm `k` should have after generation `history.len()`. At most 8 dimensions, one for each lane.
-fn predict(model: &Model, history: &[Vec<SwarmState>], k: usize) -> Vec<f64> {
+fn predict(model: &Model, history: &[Vec<State>], k: usize) -> Vec<f64> {
     let (job, generation) = (&model.job, history.len());
     let (swarm, dim, particles) = (&history[generation - 1][k], model.dim(), job.swarms.particles);
-    let leader = |swarm: &SwarmState| best_of(swarm, 0..particles);
+    let leader = |swarm: &State| best_of(swarm, 0..particles);
     let round = ((generation - 1) / job.exchange.every as usize).checked_sub(job.exchange.lag as usize);
     let heard = round
         .into_iter()
         .flat_map(|round| model.upper.hears(k).map(move |other| &history[round * job.exchange.every as usize][other]));
-    let speaker = heard.min_by_key(|other| (other.memory_fitness[leader(other)], other.id)).unwrap_or(swarm);
+    let speaker = heard.min_by_key(|other| other.memory_fitness[leader(other)]).unwrap_or(swarm);
     let (cbest, lower) = (memory(speaker, leader(speaker)), job.swarms.lower.build(particles).unwrap());
 
     let binary = job.to_toml().contains("goldberg3");
-    let set = if binary { job.swarms.binary } else { job.swarms.real };
+    let set = if binary { job.swarms.algorithm.binary } else { job.swarms.algorithm.real };
     let ([c1, c2, c3], vmax) = (set.c, if binary { set.vmax } else { set.vmax * 10.24 });
     let mut positions = swarm.position.clone();
     for d in 0..dim {
@@ -53,15 +61,15 @@ fn predict(model: &Model, history: &[Vec<SwarmState>], k: usize) -> Vec<f64> {
                 [43, 21, 0].map(|shift| (((bits >> shift) & 0x1f_ffff) as f64 + 0.5) / 2_097_152.0)
             };
             let [r1, r2, r3] = three();
-            let free = match job.swarms.algorithm {
-                Algorithm::Ps2o => set.chi * (v + r1 * c1 * toward(i) + r2 * c2 * local + r3 * c3 * (cbest[d] - x)),
-                Algorithm::Pso => set.chi * (v + r1 * c1 * toward(i) + r2 * c2 * local),
-                Algorithm::Upso { u } => {
+            let free = match job.swarms.algorithm.rule {
+                Rule::Ps2o => set.chi * (v + r1 * c1 * toward(i) + r2 * c2 * local + r3 * c3 * (cbest[d] - x)),
+                Rule::Pso => set.chi * (v + r1 * c1 * toward(i) + r2 * c2 * local),
+                Rule::Upso { u } => {
                     let [r4, r5, _] = three();
                     let global = set.chi * (v + r1 * c1 * toward(i) + r2 * c2 * toward(leader(swarm)));
                     u * global + (1.0 - u) * set.chi * (v + r4 * c1 * toward(i) + r5 * c2 * local)
                 }
-                Algorithm::Fips => {
+                Rule::Fips => {
                     let weights = [r1, r2, r3].into_iter().chain(std::iter::repeat_with(three).flatten());
                     set.chi
                         * (v + lower
@@ -70,7 +78,7 @@ fn predict(model: &Model, history: &[Vec<SwarmState>], k: usize) -> Vec<f64> {
                             .map(|(j, r)| r * (c1 + c2) / lower.degree(i) as f64 * toward(j))
                             .sum::<f64>())
                 }
-                Algorithm::Fdr { schedule } => {
+                Rule::Fdr { schedule } => {
                     let ratio = |j: usize| (swarm.fitness[i].cost() - swarm.memory_fitness[j].cost()) / toward(j).abs();
                     let others = (0..particles).rev().filter(|&j| j != i && ratio(j) > f64::NEG_INFINITY);
                     let near = others.max_by(|&a, &b| ratio(a).total_cmp(&ratio(b))).map_or(0.0, toward);
@@ -96,10 +104,10 @@ fn check(settings: &str) {
     for problem in ["rastrigin", "goldberg3"] {
         let (mut shard, mut instance) =
             start(&format!("problem = {{builtin = '{problem}', dim = 6}}\nstop.generations = 25\n{settings}"));
-        let mut history: Vec<Vec<SwarmState>> = Vec::new();
+        let mut history: Vec<Vec<State>> = Vec::new();
         for generation in 0..=25 {
             shard.step(&mut instance).unwrap();
-            let now = shard.snapshot();
+            let now = snapshot(&shard);
             for (k, swarm) in now.iter().enumerate().filter(|_| generation > 0) {
                 let expected = predict(shard.model(), &history, k);
                 let near = swarm.position.iter().zip(&expected).all(|(a, b)| (a - b).abs() < 1e-9);
@@ -161,6 +169,6 @@ fn a_generation_allocates_nothing() {
 fn velocities_that_die_away_never_turn_subnormal() {
     let (mut shard, mut instance) = start("problem = {builtin = 'sphere', dim = 2, instance = 1}\nswarms.count = 2");
     (0..6000).for_each(|_| shard.step(&mut instance).unwrap());
-    let velocities: Vec<f64> = shard.snapshot().into_iter().flat_map(|swarm| swarm.velocity).collect();
+    let velocities: Vec<f64> = snapshot(&shard).into_iter().flat_map(|swarm| swarm.velocity).collect();
     assert!(velocities.contains(&0.0) && !velocities.iter().any(|v| v.is_subnormal()));
 }

@@ -105,15 +105,23 @@ fn defaults_are_the_papers() {
     let (sphere, ackley, peaks) =
         (job("problem.builtin = 'f1'"), job("problem.builtin = 'ackley'"), job("problem.builtin = 'peaks'"));
     assert_eq!(
-        (sphere.swarms.real.chi, sphere.swarms.real.c, sphere.swarms.real.vmax, ackley.swarms.real.vmax),
+        (
+            sphere.swarms.algorithm.real.chi,
+            sphere.swarms.algorithm.real.c,
+            sphere.swarms.algorithm.real.vmax,
+            ackley.swarms.algorithm.real.vmax
+        ),
         (0.729, [1.3667; 3], 0.05, 0.5)
     );
-    assert_eq!((peaks.swarms.binary.chi, peaks.swarms.binary.c, peaks.swarms.binary.vmax), (1.0, [2.0; 3], 4.0));
+    assert_eq!(
+        (peaks.swarms.algorithm.binary.chi, peaks.swarms.algorithm.binary.c, peaks.swarms.algorithm.binary.vmax),
+        (1.0, [2.0; 3], 4.0)
+    );
     assert_eq!((sphere.stop.generations, peaks.stop.generations), (Some(10_000), Some(1_000)));
     let own = "problem = {python = 'a.py:f', dim = 1, bounds = [0, 1]}\n";
     assert_eq!((job(own).stop.generations, job(&format!("{own}stop.stall = 9")).stop.generations), (Some(100), None));
     // Eq. 8 at a sum of 4.5 is 2/|2 − 4.5 − 1.5|.
-    assert_eq!(job(&format!("{own}swarms = {{c1 = 1.5, c2 = 1.5, c3 = 1.5}}")).swarms.real.chi, 0.5);
+    assert_eq!(job(&format!("{own}swarms = {{c1 = 1.5, c2 = 1.5, c3 = 1.5}}")).swarms.algorithm.real.chi, 0.5);
 }
 
 #[test]

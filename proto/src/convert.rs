@@ -2,6 +2,7 @@
 
 use ps2o_common::island::{Event, Fact, Find, Frame, Published, Sample, SwarmState, Tally};
 use ps2o_common::problem::{Errors, Failure, Fitness, SwarmId};
+use ps2o_common::search::{SearchState, pso};
 use ps2o_common::{Error, refuse};
 
 use crate::pb;
@@ -12,7 +13,7 @@ fn all<A, B: From<A>>(items: Vec<A>) -> Vec<B> {
 
 /// Splits swarms into messages of about a megabyte, so that heartbeats get a turn between them.
 pub fn chunked(completed: u64, swarms: Vec<SwarmState>) -> Vec<pb::States> {
-    let each = swarms.first().map_or(1, |swarm| 24 * swarm.position.len() + 512);
+    let each = swarms.first().map_or(1, |swarm| swarm.search.bytes());
     let mut swarms = swarms.into_iter().map(pb::SwarmState::from).peekable();
     let part = || swarms.peek().is_some().then(|| swarms.by_ref().take((1 << 20) / each + 1).collect());
     std::iter::from_fn(part).map(|swarms| pb::States { completed, swarms }).collect()
@@ -140,15 +141,16 @@ impl From<SwarmState> for pb::SwarmState {
             fitness: Some(best.fitness.into()),
             position: best.position,
         };
+        let SearchState::Swarm(swarm) = state.search;
         Self {
             id: state.id.0,
-            random: state.random,
-            position: state.position,
-            velocity: state.velocity,
-            memory: state.memory,
-            fitness: all(state.fitness),
-            memory_fitness: all(state.memory_fitness),
-            record: state.record,
+            random: swarm.random,
+            position: swarm.position,
+            velocity: swarm.velocity,
+            memory: swarm.memory,
+            fitness: all(swarm.fitness),
+            memory_fitness: all(swarm.memory_fitness),
+            record: swarm.record,
             record_generation: state.record_generation,
             news: state.news,
             published: state.published.into_iter().map(published).collect(),
@@ -165,13 +167,15 @@ impl From<pb::SwarmState> for SwarmState {
         };
         Self {
             id: SwarmId(message.id),
-            random: message.random,
-            position: message.position,
-            velocity: message.velocity,
-            memory: message.memory,
-            fitness: all(message.fitness),
-            memory_fitness: all(message.memory_fitness),
-            record: message.record,
+            search: SearchState::Swarm(pso::State {
+                random: message.random,
+                position: message.position,
+                velocity: message.velocity,
+                memory: message.memory,
+                fitness: all(message.fitness),
+                memory_fitness: all(message.memory_fitness),
+                record: message.record,
+            }),
             record_generation: message.record_generation,
             news: message.news,
             published: message.published.into_iter().map(published).collect(),

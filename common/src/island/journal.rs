@@ -1,8 +1,8 @@
 //! What a worker writes down for the ledger as its swarms advance.
 
-use crate::island::Model;
+use super::model::Model;
+use super::resident::Island;
 use crate::problem::{Errors, Fitness, SwarmId};
-use crate::search::pso::Swarm;
 
 /// At most this many swarms have their own values and diversity recorded.
 const TRACED_SWARMS: usize = 128;
@@ -105,37 +105,36 @@ impl Journal {
     }
 
     /// Writes down what the ledger needs of a finished generation. For most generations that is nothing.
-    pub(crate) fn observe(&mut self, model: &Model, generation: u64, swarms: &[Swarm]) {
+    pub(super) fn observe(&mut self, model: &Model, generation: u64, swarms: &mut [Island]) {
         let rules = &model.job.stop;
         if self.errors.count > 0 {
             let errors = std::mem::take(&mut self.errors);
             self.write(generation, Fact::Errors(errors));
             self.urgent |= generation == 0;
         }
-        if let Some(swarm) = (generation == 0).then(|| swarms.iter().find(|swarm| swarm.id().0 == 0)).flatten() {
-            self.write(generation, Fact::First(swarm.first_result()));
+        if let Some(swarm) = (generation == 0).then(|| swarms.iter_mut().find(|swarm| swarm.id.0 == 0)).flatten() {
+            self.write(generation, Fact::First(swarm.search.batch().fitness[0]));
         }
         let (problem, sampled) = (&model.job.problem, on_grid(generation));
-        let solves = problem.success.is_some()
-            && !self.solved
-            && swarms.iter().any(|swarm| swarm.best().reaches(problem.success));
+        let solves =
+            problem.success.is_some() && !self.solved && swarms.iter().any(|swarm| swarm.best.reaches(problem.success));
         self.solved |= solves;
         if sampled || solves || rules.watches_values() {
             self.write_changes(generation, swarms);
         }
         if sampled {
             let step = trace_step(model.job.swarms.count);
-            for swarm in swarms.iter().filter(|swarm| swarm.id().index().is_multiple_of(step)) {
-                self.write(generation, Fact::Diversity(swarm.id(), swarm.diversity(model)));
+            for swarm in swarms.iter().filter(|swarm| swarm.id.index().is_multiple_of(step)) {
+                self.write(generation, Fact::Diversity(swarm.id, swarm.search.diversity()));
             }
         }
         // A rule that holds for the run holds for the worker that has its best, so that worker sends the point.
         if rules.watches_values() {
             let champion = champion(swarms);
-            let met = rules.met_by(champion.best(), champion.record_generation(), generation);
+            let met = rules.met_by(champion.best, champion.record_generation, generation);
             if met.is_some() {
                 self.write_find(generation, champion);
-                let first = |stall| generation.saturating_sub(champion.record_generation()) == stall;
+                let first = |stall| generation.saturating_sub(champion.record_generation) == stall;
                 self.reached_target = met == Some(crate::job::StopReason::Target);
                 self.urgent |= self.reached_target || rules.stall.is_some_and(first);
             }
@@ -143,16 +142,16 @@ impl Journal {
     }
 
     /// Brings the ledger wholly up to `generation`.
-    pub(crate) fn flush(&mut self, generation: u64, swarms: &[Swarm]) {
+    pub(super) fn flush(&mut self, generation: u64, swarms: &[Island]) {
         self.write_changes(generation, swarms);
         self.write_find(generation, champion(swarms));
     }
 
-    fn write_changes(&mut self, generation: u64, swarms: &[Swarm]) {
+    fn write_changes(&mut self, generation: u64, swarms: &[Island]) {
         for (swarm, written) in swarms.iter().zip(&mut self.written) {
-            if swarm.best() != *written {
-                *written = swarm.best();
-                self.events.push(Event { generation, fact: Fact::Best(swarm.id(), swarm.best()) });
+            if swarm.best != *written {
+                *written = swarm.best;
+                self.events.push(Event { generation, fact: Fact::Best(swarm.id, swarm.best) });
             }
         }
         if self.failed > 0 || self.messages > 0 {
@@ -161,14 +160,14 @@ impl Journal {
         }
     }
 
-    fn write_find(&mut self, generation: u64, champion: &Swarm) {
-        if champion.best().beats(self.written_find) {
-            self.written_find = champion.best();
+    fn write_find(&mut self, generation: u64, champion: &Island) {
+        if champion.best.beats(self.written_find) {
+            self.written_find = champion.best;
             let find = Find {
-                swarm: champion.id(),
-                generation: champion.record_generation(),
-                fitness: champion.best(),
-                position: champion.record_position().to_vec(),
+                swarm: champion.id,
+                generation: champion.record_generation,
+                fitness: champion.best,
+                position: champion.search.record().to_vec(),
             };
             self.write(generation, Fact::Find(Box::new(find)));
         }
@@ -186,9 +185,9 @@ impl Journal {
     }
 }
 
-fn champion(swarms: &[Swarm]) -> &Swarm {
+fn champion(swarms: &[Island]) -> &Island {
     swarms
         .iter()
-        .min_by_key(|swarm| (swarm.best(), swarm.record_generation(), swarm.id()))
+        .min_by_key(|swarm| (swarm.best, swarm.record_generation, swarm.id))
         .expect("a shard has at least one swarm")
 }

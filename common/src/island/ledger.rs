@@ -5,8 +5,9 @@
 
 use std::collections::VecDeque;
 
+use super::exchange::{Placement, Rank};
+use super::journal::{Event, Fact, Find, Report, on_grid, trace_step};
 use crate::error::Result;
-use crate::island::{Event, Fact, Find, Placement, Rank, Report, on_grid, trace_step};
 use crate::job::{Job, Mode, StopReason, StopRules};
 use crate::problem::{Errors, Failure, Fitness};
 use crate::refuse;

@@ -3,12 +3,14 @@
 mod exchange;
 mod journal;
 mod ledger;
+mod model;
+mod resident;
 mod shard;
+mod state;
 
-pub use crate::search::pso::{Model, Published, SwarmState};
-pub(crate) use exchange::Exchange;
 pub use exchange::{Frame, Placement, Rank};
-pub(crate) use journal::Journal;
 pub use journal::{Event, Fact, Find, Report, on_grid, trace_step};
 pub use ledger::{Ledger, Sample, Tally, Verdict};
+pub use model::Model;
 pub use shard::Shard;
+pub use state::{Published, SwarmState};

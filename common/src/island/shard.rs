@@ -2,13 +2,15 @@
 
 use std::sync::Arc;
 
+use super::exchange::{Exchange, Frame, Placement, Rank};
+use super::journal::{Journal, Report};
+use super::model::Model;
+use super::resident::Island;
+use super::state::{Published, SwarmState};
 use crate::error::Result;
-use crate::island::{Exchange, Frame, Journal, Model, Placement, Published, Rank, Report, SwarmState};
 use crate::job::Mode;
-use crate::math::Rows;
 use crate::problem::{Halt, Objective, SwarmId};
 use crate::refuse;
-use crate::search::pso::Swarm;
 
 /// A journal this long is reported without waiting for the next turn, which bounds its memory.
 const MOST_EVENTS: usize = 20_000;
@@ -18,7 +20,7 @@ const LEAST_OVERLAP: std::time::Duration = std::time::Duration::from_micros(20);
 pub struct Shard {
     model: Arc<Model>,
     /// Those that other workers hear come first.
-    swarms: Vec<Swarm>,
+    swarms: Vec<Island>,
     /// How many swarms to finish before telling the peers. The rest then compute while the frames travel.
     border: usize,
     /// The number of swarms that hear each of `swarms`.
@@ -29,7 +31,6 @@ pub struct Shard {
     completed: u64,
     /// The round being written, between the border and the rest.
     half_done: Option<Frame>,
-    scratch: Rows,
 }
 
 impl Shard {
@@ -43,9 +44,9 @@ impl Shard {
     ) -> Result<Self> {
         let ids = || placement.swarms(rank).map(|swarm| SwarmId(swarm as u32));
         let mut swarms: Vec<_> = if completed == 0 {
-            ids().map(|id| Swarm::new(&model, id)).collect()
+            ids().map(|id| Island::new(&model, id)).collect()
         } else if states.iter().map(|state| state.id).eq(ids()) {
-            states.iter().map(|state| Swarm::restore(&model, state)).collect::<Result<_>>()?
+            states.iter().map(|state| Island::restore(&model, state)).collect::<Result<_>>()?
         } else {
             refuse!("the states are not those of swarms {:?}", placement.swarms(rank))
         };
@@ -56,8 +57,8 @@ impl Shard {
         if completed > 0 {
             let rounds = first_round..(completed - 1) / schedule.every + 1;
             // Under async the swarms were saved at different generations, so their old rounds mean nothing.
-            let current = |swarm: &Swarm| {
-                [Published { round: 0, fitness: swarm.best(), position: swarm.best_position().to_vec() }]
+            let current = |swarm: &Island| {
+                [Published { round: 0, fitness: swarm.best, position: swarm.search.leader().to_vec() }]
             };
             if schedule.mode == Mode::Async {
                 let lists: Vec<_> = swarms.iter().map(current).collect();
@@ -67,15 +68,14 @@ impl Shard {
             }
         }
 
-        swarms.sort_by_cached_key(|swarm| !exchange.is_heard_elsewhere(swarm.id()));
-        let heard = swarms.partition_point(|swarm| exchange.is_heard_elsewhere(swarm.id()));
+        swarms.sort_by_cached_key(|swarm| !exchange.is_heard_elsewhere(swarm.id));
+        let heard = swarms.partition_point(|swarm| exchange.is_heard_elsewhere(swarm.id));
         let overlap = model.job.swarm_cost().is_some_and(|cost| cost * (swarms.len() - heard) as u32 >= LEAST_OVERLAP);
         let audiences = model.upper.audiences();
         Ok(Self {
             border: if overlap && heard > 0 { heard } else { swarms.len() },
-            audiences: swarms.iter().map(|swarm| audiences[swarm.id().index()]).collect(),
+            audiences: swarms.iter().map(|swarm| audiences[swarm.id.index()]).collect(),
             journal: Journal::new(swarms.len()),
-            scratch: Rows::zeros(1, model.dim()),
             model,
             swarms,
             exchange,
@@ -141,18 +141,19 @@ impl Shard {
             }
         };
 
-        let batch = if objective.wants_all_swarms() { part.len() } else { 1 };
+        let batch = if objective.wants_all_batches() { part.len() } else { 1 };
         for (swarms, audiences) in
             self.swarms[part.clone()].chunks_mut(batch).zip(self.audiences[part.clone()].chunks(batch))
         {
-            for swarm in swarms.iter_mut().filter(|_| generation > 0) {
-                swarm.fly(&self.model, generation, self.exchange.cbest(swarm.id()), &mut self.scratch);
-            }
-            self.journal.errors.merge(objective.evaluate(swarms)?);
+            swarms.iter_mut().for_each(|swarm| swarm.search.propose(generation, self.exchange.cbest(swarm.id)));
+            self.journal.errors.merge(match &mut *swarms {
+                [alone] => objective.evaluate(&mut [alone.search.batch()])?,
+                all => objective.evaluate(&mut all.iter_mut().map(|swarm| swarm.search.batch()).collect::<Vec<_>>())?,
+            });
             for (swarm, &audience) in swarms.iter_mut().zip(audiences) {
-                self.journal.failed += swarm.absorb(&self.model, generation);
+                self.journal.failed += swarm.learn(generation);
                 if round.is_some() && std::mem::take(&mut swarm.news) {
-                    news.push(swarm.id(), swarm.best(), swarm.best_position());
+                    news.push(swarm.id, swarm.best, swarm.search.leader());
                     self.journal.messages += u64::from(audience);
                 }
             }
@@ -170,7 +171,7 @@ impl Shard {
         } else {
             self.exchange.recycle(news);
         }
-        self.journal.observe(&self.model, generation, &self.swarms);
+        self.journal.observe(&self.model, generation, &mut self.swarms);
         self.completed += 1;
         Ok(())
     }
@@ -193,7 +194,7 @@ impl Shard {
     pub fn snapshot(&self) -> Vec<SwarmState> {
         debug_assert!(!self.mid_generation());
         let mut swarms: Vec<_> = self.swarms.iter().collect();
-        swarms.sort_by_key(|swarm| swarm.id());
+        swarms.sort_by_key(|swarm| swarm.id);
         swarms.into_iter().zip(self.exchange.published()).map(|(swarm, published)| swarm.state(published)).collect()
     }
 }

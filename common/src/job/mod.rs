@@ -15,7 +15,7 @@ use std::time::Duration;
 use crate::error::Result;
 use crate::graph::Topology;
 use crate::problem::Problem;
-use crate::search::pso::{Algorithm, Coefficients};
+use crate::search::pso::{self, Rule};
 pub(crate) use draft::no_files;
 pub use draft::{Draft, KEYS};
 pub use node::{Node, Place, Value};
@@ -38,12 +38,9 @@ pub struct Job {
 pub struct Swarms {
     pub count: usize,
     pub particles: usize,
-    pub algorithm: Algorithm,
+    pub algorithm: pso::Settings,
     pub upper: Topology,
     pub lower: Topology,
-    /// For every variable that is not binary. Its `vmax` is a share of the variable's range.
-    pub real: Coefficients,
-    pub binary: Coefficients,
 }
 
 /// When swarms exchange their bests.
@@ -92,9 +89,9 @@ impl Job {
     /// A guess at one core's time for a generation of one swarm; `None` for a user's objective.
     pub fn swarm_cost(&self) -> Option<Duration> {
         let Swarms { particles, algorithm, ref lower, .. } = self.swarms;
-        let informants = match algorithm {
-            Algorithm::Fdr { .. } => particles,
-            Algorithm::Fips if !matches!(lower, Topology::Ring { k: 1 }) => particles,
+        let informants = match algorithm.rule {
+            Rule::Fdr { .. } => particles,
+            Rule::Fips if !matches!(lower, Topology::Ring { k: 1 }) => particles,
             _ => 1,
         };
         let nanoseconds = 2 * particles * informants * (self.problem.space.dim() + 8);

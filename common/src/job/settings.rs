@@ -8,7 +8,7 @@ use crate::graph::{ReadFile, Topology};
 use crate::job::StopRules;
 use crate::math::LANES;
 use crate::problem::{Problem, Source, Variable};
-use crate::search::pso::{Algorithm, Coefficients};
+use crate::search::pso::{Coefficients, Rule, Settings};
 use crate::{limits, refuse};
 
 /// The paper's variants, as whether the (upper, lower) graph is a star rather than a ring.
@@ -16,16 +16,16 @@ type Variant = (bool, bool);
 const VARIANTS: [(&str, Variant); 4] =
     [("s", (true, true)), ("r", (false, false)), ("sr", (false, true)), ("rs", (true, false))];
 
-const ALGORITHMS: [(&str, (Algorithm, Option<Variant>)); 9] = [
-    ("ps2o", (Algorithm::Ps2o, None)),
-    ("pso", (Algorithm::Pso, None)),
-    ("fips", (Algorithm::Fips, None)),
-    ("upso", (Algorithm::Upso { u: 0.5 }, None)),
-    ("fdr", (Algorithm::Fdr { schedule: 0 }, Some((false, true)))),
-    ("ps2o-s", (Algorithm::Ps2o, Some(VARIANTS[0].1))),
-    ("ps2o-r", (Algorithm::Ps2o, Some(VARIANTS[1].1))),
-    ("ps2o-sr", (Algorithm::Ps2o, Some(VARIANTS[2].1))),
-    ("ps2o-rs", (Algorithm::Ps2o, Some(VARIANTS[3].1))),
+const ALGORITHMS: [(&str, (Rule, Option<Variant>)); 9] = [
+    ("ps2o", (Rule::Ps2o, None)),
+    ("pso", (Rule::Pso, None)),
+    ("fips", (Rule::Fips, None)),
+    ("upso", (Rule::Upso { u: 0.5 }, None)),
+    ("fdr", (Rule::Fdr { schedule: 0 }, Some((false, true)))),
+    ("ps2o-s", (Rule::Ps2o, Some(VARIANTS[0].1))),
+    ("ps2o-r", (Rule::Ps2o, Some(VARIANTS[1].1))),
+    ("ps2o-sr", (Rule::Ps2o, Some(VARIANTS[2].1))),
+    ("ps2o-rs", (Rule::Ps2o, Some(VARIANTS[3].1))),
 ];
 
 const USERS_GENERATIONS: u64 = 100;
@@ -38,7 +38,7 @@ impl Draft {
         let population = (swarms.count * swarms.particles) as u64;
         let stop = self.stop_rules(&problem, population)?;
         let given_schedule = self.read("swarms.schedule", |node| node.count(1..=limits::GENERATIONS))?;
-        if let Algorithm::Fdr { schedule } = &mut swarms.algorithm {
+        if let Rule::Fdr { schedule } = &mut swarms.algorithm.rule {
             *schedule = given_schedule.or(stop.end(population).map(|end| end.0.max(1))).unwrap_or(10_000);
         }
         if problem.space.starts().len() as u64 > population {
@@ -53,8 +53,8 @@ impl Draft {
 
     fn swarms(&self, problem: &Problem, lag: u64, read: ReadFile) -> Result<Swarms> {
         let named = self.read("swarms.algorithm", |node| lookup("algorithm", node.text()?, &ALGORITHMS))?;
-        let (mut algorithm, variant) = named.unwrap_or((Algorithm::Ps2o, None));
-        if let (Some(given), Algorithm::Upso { u }) =
+        let (mut algorithm, variant) = named.unwrap_or((Rule::Ps2o, None));
+        if let (Some(given), Rule::Upso { u }) =
             (self.read("swarms.u", |node| node.number_in(0.0..=1.0))?, &mut algorithm)
         {
             *u = given;
@@ -70,10 +70,10 @@ impl Draft {
             Ok((graph, size))
         };
         // The comparison algorithms are one swarm of the same total size.
-        let (count, particles) = if algorithm == Algorithm::Ps2o { (10, 10) } else { (1, 100) };
+        let (count, particles) = if algorithm == Rule::Ps2o { (10, 10) } else { (1, 100) };
         let (upper, count) = level("swarms.upper", upper_star, "swarms.count", count, limits::SWARMS)?;
         let (lower, particles) = level("swarms.lower", lower_star, "swarms.particles", particles, limits::PARTICLES)?;
-        let upper = if algorithm == Algorithm::Ps2o { upper } else { Topology::None };
+        let upper = if algorithm == Rule::Ps2o { upper } else { Topology::None };
 
         let dim = problem.space.dim() as u128;
         within_limit("particles × dimensions", particles as u128 * dim, limits::SWARM_CELLS)?;
@@ -82,8 +82,8 @@ impl Draft {
 
         let unimodal = matches!(problem.source, Source::Builtin { benchmark, .. } if benchmark.unimodal());
         let (chi, c) = match algorithm {
-            Algorithm::Ps2o => (0.729, [1.3667; 3]),
-            Algorithm::Fdr { .. } => (1.0, [1.0, 1.0, 2.0]),
+            Rule::Ps2o => (0.729, [1.3667; 3]),
+            Rule::Fdr { .. } => (1.0, [1.0, 1.0, 2.0]),
             _ => (0.729, [2.05, 2.05, 0.0]),
         };
         let mut real = Coefficients { chi, c, vmax: if unimodal { 0.05 } else { 0.5 } };
@@ -92,10 +92,10 @@ impl Draft {
         let main = if problem.space.variables().iter().all(Variable::is_binary) { &mut binary } else { &mut real };
         self.override_coefficients("swarms", algorithm, main)?;
         self.override_coefficients("swarms.binary", algorithm, &mut binary)?;
-        Ok(Swarms { count, particles, algorithm, upper, lower, real, binary })
+        Ok(Swarms { count, particles, algorithm: Settings { rule: algorithm, real, binary }, upper, lower })
     }
 
-    fn override_coefficients(&self, table: &str, algorithm: Algorithm, set: &mut Coefficients) -> Result<()> {
+    fn override_coefficients(&self, table: &str, algorithm: Rule, set: &mut Coefficients) -> Result<()> {
         let number = |name: &str, range| self.read(&format!("{table}.{name}"), |node| node.number_in(range));
         if algorithm.rates() == 2 {
             self.forbid(&format!("{table}.c3"), &format!("{} has no third attractor; remove it", algorithm.name()))?;
@@ -105,7 +105,7 @@ impl Draft {
         set.vmax = number("vmax", 1e-12..=100.0)?.unwrap_or(set.vmax);
         if let Some(chi) = number("chi", 0.0..=10.0)? {
             set.chi = chi;
-        } else if given.iter().any(Option::is_some) && !matches!(algorithm, Algorithm::Fdr { .. }) {
+        } else if given.iter().any(Option::is_some) && !matches!(algorithm, Rule::Fdr { .. }) {
             let phi: f64 = set.c.iter().sum();
             if phi <= 4.0 {
                 refuse!(

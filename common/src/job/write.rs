@@ -8,7 +8,7 @@ use toml::{Table, Value};
 use super::{FORMAT, Job, Mode};
 use crate::error::name_in;
 use crate::problem::{Domain, Goal, Problem, Source, Variable};
-use crate::search::pso::{Algorithm, Coefficients};
+use crate::search::pso::{Coefficients, Rule};
 
 /// Collects a table's keys in order, leaving out those that are not set.
 #[derive(Default)]
@@ -24,7 +24,7 @@ impl Section {
         self
     }
 
-    fn coefficients(self, set: Coefficients, algorithm: Algorithm) -> Self {
+    fn coefficients(self, set: Coefficients, algorithm: Rule) -> Self {
         let section = self.with("chi", set.chi).with("c1", set.c[0]).with("c2", set.c[1]);
         section.maybe("c3", (algorithm.rates() == 3).then_some(set.c[2])).with("vmax", set.vmax)
     }
@@ -112,19 +112,22 @@ impl Job {
         let Self { swarms, exchange, stop, cluster, .. } = self;
         let binaries = self.problem.space.variables().iter().filter(|variable| variable.is_binary()).count();
         let all_binary = binaries == self.problem.space.dim();
-        let mixed =
-            (binaries > 0 && !all_binary).then(|| Section::default().coefficients(swarms.binary, swarms.algorithm).0);
+        let mixed = (binaries > 0 && !all_binary)
+            .then(|| Section::default().coefficients(swarms.algorithm.binary, swarms.algorithm.rule).0);
         let swarms = Section::default()
             .with("count", count(swarms.count))
             .with("particles", count(swarms.particles))
-            .with("algorithm", swarms.algorithm.name())
+            .with("algorithm", swarms.algorithm.rule.name())
             .with("upper", swarms.upper.to_string())
             .with("lower", swarms.lower.to_string())
-            .coefficients(if all_binary { swarms.binary } else { swarms.real }, swarms.algorithm)
-            .maybe("u", if let Algorithm::Upso { u } = swarms.algorithm { Some(u) } else { None })
+            .coefficients(
+                if all_binary { swarms.algorithm.binary } else { swarms.algorithm.real },
+                swarms.algorithm.rule,
+            )
+            .maybe("u", if let Rule::Upso { u } = swarms.algorithm.rule { Some(u) } else { None })
             .maybe(
                 "schedule",
-                if let Algorithm::Fdr { schedule } = swarms.algorithm { Some(count(schedule)) } else { None },
+                if let Rule::Fdr { schedule } = swarms.algorithm.rule { Some(count(schedule)) } else { None },
             )
             .maybe("binary", mixed);
         let exchange = Section::default()

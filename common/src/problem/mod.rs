@@ -12,7 +12,7 @@ use std::time::Duration;
 use builtin::Benchmark;
 pub(crate) use fitness::fittest;
 pub use fitness::{Fitness, Goal};
-pub use objective::{Errors, Failure, Halt, Objective, SwarmId};
+pub use objective::{Batch, Errors, Failure, Halt, Objective, SwarmId};
 pub(crate) use space::Domain;
 pub use space::{Space, Variable};
 pub use template::{Piece, Template};

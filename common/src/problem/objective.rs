@@ -1,8 +1,9 @@
-//! How swarms get their points evaluated.
+//! Points in, results out. An objective knows nothing of the search that asks.
 
 use std::fmt;
 
-use crate::search::pso::Swarm;
+use super::Fitness;
+use crate::math::Rows;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct SwarmId(pub u32);
@@ -19,13 +20,27 @@ impl fmt::Display for SwarmId {
     }
 }
 
-pub trait Objective {
-    /// Fills in the results of each swarm's [`Swarm::trials`].
-    fn evaluate(&mut self, swarms: &mut [Swarm]) -> Result<Errors, Halt>;
+/// One island's points of one generation, and their results. A search and an objective take turns on it in place.
+#[derive(Clone, Debug)]
+pub struct Batch {
+    pub swarm: SwarmId,
+    pub points: Rows,
+    pub fitness: Vec<Fitness>,
+}
 
-    /// Whether to hand over all swarms at once, to keep a pool of processes busy. Otherwise they come one by one,
-    /// each while its arrays are still in the cache.
-    fn wants_all_swarms(&self) -> bool {
+impl Batch {
+    pub fn new(swarm: SwarmId, count: usize, dim: usize) -> Self {
+        Self { swarm, points: Rows::zeros(count, dim), fitness: vec![Fitness::FAILED; count] }
+    }
+}
+
+pub trait Objective {
+    /// Fills in the result of every point.
+    fn evaluate(&mut self, batches: &mut [&mut Batch]) -> Result<Errors, Halt>;
+
+    /// Whether to hand over all batches at once, to keep a pool of processes busy. Otherwise they come one by one,
+    /// each while its island's arrays are still in the cache.
+    fn wants_all_batches(&self) -> bool {
         false
     }
 }

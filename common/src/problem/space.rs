@@ -206,10 +206,13 @@ impl Space {
         self.variables.iter().zip(shown).map(|(variable, shown)| variable.read(shown)).collect()
     }
 
-    pub(crate) fn encode(&self, values: &[f64], position: &mut [f64]) {
-        for ((variable, &value), coordinate) in self.variables.iter().zip(values).zip(position) {
-            *coordinate = if matches!(variable.domain, Domain::Log { .. }) { libm::log(value) } else { value };
-        }
+    /// The position at which the variables have these values.
+    pub(crate) fn encode(&self, values: &[f64]) -> Vec<f64> {
+        let coordinate = |(variable, &value): (&Variable, &f64)| match variable.domain {
+            Domain::Log { .. } => libm::log(value),
+            _ => value,
+        };
+        self.variables.iter().zip(values).map(coordinate).collect()
     }
 
     /// The values at a particle's position, always within the bounds.

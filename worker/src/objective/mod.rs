@@ -14,8 +14,7 @@ use std::time::{Duration, Instant};
 
 use ps2o_common::math::SimdPath;
 use ps2o_common::problem::builtin::Instance;
-use ps2o_common::problem::{Errors, Failure, Fitness, Halt, Objective, Problem, Source};
-use ps2o_common::search::pso::Swarm;
+use ps2o_common::problem::{Batch, Errors, Failure, Fitness, Halt, Objective, Problem, Source};
 use serde_json::Value as Json;
 
 use launch::Launcher;
@@ -135,19 +134,17 @@ impl Drop for Program {
 }
 
 impl Objective for Program {
-    fn evaluate(&mut self, swarms: &mut [Swarm]) -> Result<Errors, Halt> {
+    fn evaluate(&mut self, batches: &mut [&mut Batch]) -> Result<Errors, Halt> {
         let mut points = Vec::new();
-        for swarm in swarms.iter_mut() {
-            let (positions, _) = swarm.trials();
+        for positions in batches.iter().map(|batch| &batch.points) {
             points.extend(
                 (0..positions.count()).map(|particle| self.problem.space.show_position(positions.point(particle))),
             );
         }
         let mut outcomes = self.evaluate_points(&points)?.into_iter();
         let mut errors = Errors::default();
-        for swarm in swarms {
-            let id = swarm.id();
-            let (positions, results) = swarm.trials();
+        for batch in batches {
+            let (id, positions, results) = (batch.swarm, &batch.points, &mut batch.fitness);
             for (particle, (result, outcome)) in results.iter_mut().zip(&mut outcomes).enumerate() {
                 let given = outcome.unwrap_or_else(|message| {
                     let failure = Failure { swarm: id, position: positions.point(particle).to_vec(), message };
@@ -160,7 +157,7 @@ impl Objective for Program {
         Ok(errors)
     }
 
-    fn wants_all_swarms(&self) -> bool {
+    fn wants_all_batches(&self) -> bool {
         true
     }
 }

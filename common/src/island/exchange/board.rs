@@ -3,8 +3,9 @@
 use std::ops::Range;
 
 use super::Frame;
-use crate::math::{Block, Rows};
+use crate::math::Rows;
 use crate::problem::{Fitness, SwarmId, fittest};
+use crate::search::Heard;
 
 /// One slot for each of the worker's own swarms, then one for each other swarm that they hear.
 pub(super) struct Board {
@@ -46,9 +47,9 @@ impl Board {
 
     /// The best of `slots`; of equals, the first.
     #[inline]
-    pub(super) fn best_of(&self, slots: &[u32]) -> Option<&[Block]> {
+    pub(super) fn best_of(&self, slots: &[u32]) -> Heard<'_> {
         let best = (!slots.is_empty()).then(|| fittest(slots, &self.fitness))? as usize;
-        (!self.fitness[best].failed()).then(|| self.positions.row(best))
+        (!self.fitness[best].failed()).then(|| (self.fitness[best], self.positions.row(best)))
     }
 }
 
@@ -103,9 +104,9 @@ impl Podium {
     }
 
     #[inline]
-    pub(super) fn best_except(&self, listener: SwarmId) -> Option<&[Block]> {
+    pub(super) fn best_except(&self, listener: SwarmId) -> Heard<'_> {
         let first = self.first();
         let index = if self.places[first]?.swarm == listener { 1 - first } else { first };
-        self.places[index].map(|_| self.positions.row(index))
+        self.places[index].map(|place| (place.fitness, self.positions.row(index)))
     }
 }

@@ -10,12 +10,13 @@ mod placement;
 use std::collections::{BTreeSet, VecDeque};
 use std::ops::Range;
 
+use super::model::Model;
+use super::state::Published;
 use crate::error::Result;
-use crate::island::{Model, Published};
 use crate::job::{Mode, Schedule};
-use crate::math::Block;
 use crate::problem::SwarmId;
 use crate::refuse;
+use crate::search::Heard;
 use board::{Board, Podium};
 pub use frame::Frame;
 use frame::Spares;
@@ -266,7 +267,7 @@ impl Exchange {
 
     /// The best visible position among the swarms that `swarm` hears.
     #[inline]
-    pub(crate) fn cbest(&self, swarm: SwarmId) -> Option<&[Block]> {
+    pub(crate) fn cbest(&self, swarm: SwarmId) -> Heard<'_> {
         match &self.tree {
             Some(tree) => tree.visible.best_except(swarm),
             None => self.board.best_of(&self.heard[swarm.index() - self.own_swarms.start]),

@@ -6,9 +6,8 @@ mod real;
 use crate::error::{Result, lookup};
 use crate::math::random::{Purpose, Stream};
 use crate::math::{Rows, SimdPath};
-use crate::problem::{Errors, Fitness, Goal, Halt, Objective, Problem, Source};
+use crate::problem::{Batch, Errors, Fitness, Goal, Halt, Objective, Problem, Source};
 use crate::refuse;
-use crate::search::pso::Swarm;
 use bits::{BitFunction, BitLandscape};
 use real::{RealFunction, RealLandscape};
 
@@ -165,11 +164,8 @@ impl Instance {
 }
 
 impl Objective for Instance {
-    fn evaluate(&mut self, swarms: &mut [Swarm]) -> std::result::Result<Errors, Halt> {
-        for swarm in swarms {
-            let (points, results) = swarm.trials();
-            self.evaluate_rows(points, results);
-        }
+    fn evaluate(&mut self, batches: &mut [&mut Batch]) -> std::result::Result<Errors, Halt> {
+        batches.iter_mut().for_each(|batch| self.evaluate_rows(&batch.points, &mut batch.fitness));
         Ok(Errors::default())
     }
 }

@@ -2,10 +2,11 @@
 
 use std::hint::select_unpredictable;
 
-use super::{Model, Swarm};
+use super::{Kernel, Swarm};
 use crate::graph::Graph;
 use crate::math::vectorize;
 use crate::problem::fittest;
+use crate::search::Lesson;
 
 /// For each particle, itself and those it hears, in ascending order.
 pub(super) enum Circles {
@@ -35,13 +36,14 @@ impl Circles {
 }
 
 impl Swarm {
-    /// Updates the bests from the results of `generation`, and returns how many evaluations failed.
-    pub(crate) fn absorb(&mut self, model: &Model, generation: u64) -> u64 {
+    /// Updates the bests from the results in the batch.
+    pub(crate) fn absorb(&mut self, kernel: &Kernel) -> Lesson {
         const GROUP: usize = u64::BITS as usize;
         let (before, mut failed, mut remembered_any) = (self.best(), 0, false);
-        vectorize!(model.path, simd => {
-            let (mut best, mut leader, mut news) = (before, self.leader, self.news);
-            for (group, results) in self.fitness.chunks(GROUP).enumerate() {
+        let mut news = false;
+        vectorize!(kernel.path, simd => {
+            let (mut best, mut leader) = (before, self.leader);
+            for (group, results) in self.batch.fitness.chunks(GROUP).enumerate() {
                 let mut improved = 0u64;
                 for (&fitness, &remembered) in results.iter().zip(&self.memory_fitness[group * GROUP..]).rev() {
                     failed += u64::from(fitness.failed());
@@ -52,9 +54,9 @@ impl Swarm {
                 while improved != 0 {
                     let particle = group * GROUP + improved.trailing_zeros() as usize;
                     improved &= improved - 1;
-                    let fitness = self.fitness[particle];
+                    let fitness = self.batch.fitness[particle];
                     self.memory_fitness[particle] = fitness;
-                    for (kept, new) in self.memory.row_mut(particle).iter_mut().zip(self.position.row(particle)) {
+                    for (kept, new) in self.memory.row_mut(particle).iter_mut().zip(self.batch.points.row(particle)) {
                         kept.store(new.load(simd));
                     }
                     let leads = fitness.beats(best) | ((fitness == best) & (particle < leader));
@@ -62,22 +64,18 @@ impl Swarm {
                     news |= leads;
                 }
             }
-            (self.leader, self.news) = (leader, news);
+            self.leader = leader;
         });
         if remembered_any {
-            self.choose_guides(model);
+            self.choose_guides(kernel);
         }
-        (self.record, self.record_generation) = select_unpredictable(
-            self.best().beats(before),
-            (self.leader, generation),
-            (self.record, self.record_generation),
-        );
-        failed
+        self.record = select_unpredictable(self.best().beats(before), self.leader, self.record);
+        Lesson { best: self.best(), news, failed }
     }
 
-    pub(super) fn choose_guides(&mut self, model: &Model) {
+    pub(super) fn choose_guides(&mut self, kernel: &Kernel) {
         let (guides, fitness) = (self.guides.iter_mut(), &self.memory_fitness[..]);
-        match &model.circles {
+        match &kernel.circles {
             Circles::Everyone => guides.for_each(|guide| *guide = self.leader as u32),
             Circles::OfThree(all) => guides.zip(all).for_each(|(guide, members)| *guide = fittest(members, fitness)),
             Circles::Any(all) => guides.zip(all).for_each(|(guide, members)| *guide = fittest(members, fitness)),

@@ -1,4 +1,4 @@
-//! One swarm and its generation: move every particle, evaluate, update the bests.
+//! A particle swarm: PS²O, and the algorithms that the paper compares it with.
 
 mod bests;
 mod motion;
@@ -6,22 +6,23 @@ mod rules;
 mod settings;
 mod state;
 
-use crate::error::Result;
+use std::sync::Arc;
+
+use super::{Heard, Lesson, Search, SearchState};
 use crate::graph::Graph;
-use crate::job::Job;
 use crate::math::random::{LaneState, Lanes};
 use crate::math::{Block, LANES, Rows, SimdPath, vectorize};
-use crate::problem::{Fitness, SwarmId};
+use crate::problem::{Batch, Fitness, Space, SwarmId};
 use bests::Circles;
 use motion::Motion;
-pub use settings::{Algorithm, Coefficients};
-pub use state::{Published, SwarmState};
+pub use settings::{Coefficients, Rule, Settings};
+pub use state::State;
 
-/// A job with its graphs and coefficients laid out for the kernels. All swarms of a process share one.
-pub struct Model {
-    pub job: Job,
-    pub upper: Graph,
-    pub path: SimdPath,
+/// A swarm's graph and coefficients, laid out for the kernels. All like swarms of a process share one.
+pub(crate) struct Kernel {
+    rule: Rule,
+    path: SimdPath,
+    dim: usize,
     lower: Graph,
     circles: Circles,
     motion: Motion,
@@ -29,115 +30,123 @@ pub struct Model {
     spills_cache: bool,
 }
 
-impl Model {
-    pub fn new(job: Job, path: SimdPath) -> Result<Self> {
-        let upper = job.swarms.upper.build(job.swarms.count)?;
-        let lower = job.swarms.lower.build(job.swarms.particles)?;
-        let swarm_bytes = 3 * size_of::<f64>() * job.swarms.particles * job.problem.space.dim();
-        let spills_cache = swarm_bytes <= 64 << 10 && swarm_bytes * job.swarms.count >= 32 << 20;
-        Ok(Self { spills_cache, motion: Motion::new(&job), circles: Circles::new(&lower), job, upper, lower, path })
-    }
-
-    pub fn dim(&self) -> usize {
-        self.job.problem.space.dim()
+impl Kernel {
+    /// `lower` has a node for each particle.
+    pub(crate) fn new(settings: &Settings, space: &Space, lower: Graph, swarms: usize, path: SimdPath) -> Self {
+        let swarm_bytes = 3 * size_of::<f64>() * lower.nodes() * space.dim();
+        Self {
+            rule: settings.rule,
+            path,
+            dim: space.dim(),
+            circles: Circles::new(&lower),
+            lower,
+            motion: Motion::new(settings, space),
+            spills_cache: swarm_bytes <= 64 << 10 && swarm_bytes * swarms >= 32 << 20,
+        }
     }
 }
 
-pub struct Swarm {
-    id: SwarmId,
+/// The particles of one swarm.
+#[derive(Clone)]
+pub(crate) struct Swarm {
     random: LaneState,
-    position: Rows,
+    /// The particles' positions, and their results.
+    batch: Batch,
     velocity: Rows,
     /// Each particle's best position: its pbest.
     memory: Rows,
-    fitness: Vec<Fitness>,
     memory_fitness: Vec<Fitness>,
     /// For each particle, whose memory is its sbest.
     guides: Vec<u32>,
-    /// The particle with the best memory; of equals, the lowest. This is what other swarms hear.
+    /// The particle with the best memory; of equals, the lowest.
     leader: usize,
-    /// Of those equals, the one that got there first, and when. This is what the run reports, since it does not
-    /// change while the value stands still.
+    /// Of those equals, the one that got there first.
     record: usize,
-    record_generation: u64,
-    /// Whether the leader's position has changed since it was last published.
-    pub(crate) news: bool,
+    /// One row for FDR's third attractor, and none under the other rules.
+    scratch: Rows,
+}
+
+/// A swarm as an island's search.
+pub(crate) struct Flight {
+    pub(crate) kernel: Arc<Kernel>,
+    pub(crate) swarm: Swarm,
+}
+
+impl Search for Flight {
+    fn propose(&mut self, generation: u64, heard: Heard) {
+        if generation > 0 {
+            self.swarm.fly(&self.kernel, generation, heard.map(|best| best.1));
+        }
+    }
+
+    fn batch(&mut self) -> &mut Batch {
+        &mut self.swarm.batch
+    }
+
+    fn learn(&mut self) -> Lesson {
+        self.swarm.absorb(&self.kernel)
+    }
+
+    fn leader(&self) -> &[f64] {
+        self.swarm.memory.point(self.swarm.leader)
+    }
+
+    fn record(&self) -> &[f64] {
+        self.swarm.memory.point(self.swarm.record)
+    }
+
+    fn diversity(&self) -> f64 {
+        self.swarm.diversity(&self.kernel)
+    }
+
+    fn save(&self) -> SearchState {
+        SearchState::Swarm(self.swarm.state())
+    }
 }
 
 impl Swarm {
-    /// The swarm at generation 0, not yet evaluated.
-    pub(crate) fn new(model: &Model, id: SwarmId) -> Self {
-        let Job { seed, ref problem, ref swarms, .. } = model.job;
-        let rows = Rows::zeros(swarms.particles, model.dim());
-        let fitness = vec![Fitness::FAILED; swarms.particles];
+    /// The swarm at generation 0, not yet evaluated, with its first particles on the positions `starts`.
+    pub(crate) fn new(kernel: &Kernel, seed: u64, id: SwarmId, starts: &[Vec<f64>]) -> Self {
+        let particles = kernel.lower.nodes();
         let mut swarm = Self {
-            id,
             random: LaneState::new(seed, id.0),
-            position: rows.clone(),
-            velocity: rows.clone(),
-            memory: rows,
-            memory_fitness: fitness.clone(),
-            fitness,
-            guides: vec![0; swarms.particles],
+            batch: Batch::new(id, particles, kernel.dim),
+            velocity: Rows::zeros(particles, kernel.dim),
+            memory: Rows::zeros(particles, kernel.dim),
+            memory_fitness: vec![Fitness::FAILED; particles],
+            guides: vec![0; particles],
             leader: 0,
             record: 0,
-            record_generation: 0,
-            news: true,
+            scratch: Rows::zeros(matches!(kernel.rule, Rule::Fdr { .. }).into(), kernel.dim),
         };
-        swarm.scatter(model);
-        // Starting points are dealt out like cards.
-        for (particle, start) in problem.space.starts().iter().skip(id.index()).step_by(swarms.count).enumerate() {
-            problem.space.encode(start, swarm.position.point_mut(particle));
+        swarm.scatter(kernel);
+        for (particle, start) in starts.iter().enumerate() {
+            swarm.batch.points.point_mut(particle).copy_from_slice(start);
         }
         swarm
     }
 
-    fn scatter(&mut self, model: &Model) {
-        vectorize!(model.path, simd => {
+    fn scatter(&mut self, kernel: &Kernel) {
+        vectorize!(kernel.path, simd => {
             let mut lanes = Lanes::load(simd, &self.random);
-            for particle in 0..self.fitness.len() {
-                model.motion.scatter(simd, &mut lanes, self.position.row_mut(particle), self.velocity.row_mut(particle));
+            for particle in 0..self.guides.len() {
+                let (x, v) = (self.batch.points.row_mut(particle), self.velocity.row_mut(particle));
+                kernel.motion.scatter(simd, &mut lanes, x, v);
             }
             lanes.store(&mut self.random);
         });
     }
 
-    pub fn id(&self) -> SwarmId {
-        self.id
-    }
-
-    /// The positions to evaluate, and where their results go.
-    pub fn trials(&mut self) -> (&Rows, &mut [Fitness]) {
-        (&self.position, &mut self.fitness)
-    }
-
     #[inline]
-    pub(crate) fn best(&self) -> Fitness {
+    fn best(&self) -> Fitness {
         self.memory_fitness[self.leader]
     }
 
-    pub(crate) fn first_result(&self) -> Fitness {
-        self.fitness[0]
-    }
-
-    pub(crate) fn best_position(&self) -> &[f64] {
-        self.memory.point(self.leader)
-    }
-
-    pub(crate) fn record_generation(&self) -> u64 {
-        self.record_generation
-    }
-
-    pub(crate) fn record_position(&self) -> &[f64] {
-        self.memory.point(self.record)
-    }
-
-    /// The root mean square distance of a coordinate from the swarm's centre, as a share of its range.
-    pub(crate) fn diversity(&self, model: &Model) -> f64 {
-        let particles = self.fitness.len();
+    fn diversity(&self, kernel: &Kernel) -> f64 {
+        let particles = self.batch.fitness.len();
         let mut squares = [0.0; LANES];
-        for (column, limits) in model.motion.blocks().enumerate() {
-            let blocks = || (0..particles).map(|particle| &self.position.row(particle)[column]);
+        for (column, limits) in kernel.motion.blocks().enumerate() {
+            let blocks = || (0..particles).map(|particle| &self.batch.points.row(particle)[column]);
             let mut centre = Block::default();
             for block in blocks() {
                 centre.0 = std::array::from_fn(|lane| centre.0[lane] + block.0[lane] * (1.0 / particles as f64));
@@ -147,7 +156,7 @@ impl Swarm {
                 squares = std::array::from_fn(|lane| squares[lane] + offset(lane) * offset(lane));
             }
         }
-        (squares.iter().sum::<f64>() / (particles * model.dim()) as f64).sqrt()
+        (squares.iter().sum::<f64>() / (particles * kernel.dim) as f64).sqrt()
     }
 }
 

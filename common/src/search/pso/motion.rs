@@ -2,10 +2,11 @@
 
 use fearless_simd::{f64x8, prelude::*};
 
-use crate::job::Job;
+use super::{Rule, Settings};
 use crate::math::elementary::{clamp, rough_exp, splat};
 use crate::math::random::Lanes;
 use crate::math::{Block, LANES};
+use crate::problem::Space;
 
 /// The limits and coefficients of eight variables. All are 0 in padding lanes, which keeps those lanes at 0.
 #[derive(Clone, Default, PartialEq)]
@@ -35,15 +36,15 @@ pub(super) struct Pull<'a> {
 }
 
 impl Motion {
-    pub(super) fn new(job: &Job) -> Self {
-        let variables = job.problem.space.variables();
+    pub(super) fn new(settings: &Settings, space: &Space) -> Self {
+        let variables = space.variables();
         let (mut distinct, mut index) = (Vec::new(), Vec::new());
         for chunk in variables.chunks(LANES) {
             let mut limits = Limits::default();
             for (lane, variable) in chunk.iter().enumerate() {
                 let (low, high) = variable.coordinates();
-                let mut set = if variable.is_binary() { job.swarms.binary } else { job.swarms.real };
-                if job.swarms.algorithm == crate::search::pso::Algorithm::Fips {
+                let mut set = if variable.is_binary() { settings.binary } else { settings.real };
+                if settings.rule == Rule::Fips {
                     // Every informant has an equal share of c1 + c2.
                     set.c = [set.c[0] + set.c[1]; 3];
                 }

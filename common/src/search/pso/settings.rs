@@ -1,7 +1,16 @@
 //! Which particle swarm, with which coefficients.
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Algorithm {
+pub struct Settings {
+    pub rule: Rule,
+    /// For every variable that is not binary. Its `vmax` is a share of the variable's range.
+    pub real: Coefficients,
+    pub binary: Coefficients,
+}
+
+/// Which points attract a particle.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Rule {
     Ps2o,
     Pso,
     Fips,
@@ -22,7 +31,7 @@ pub struct Coefficients {
     pub vmax: f64,
 }
 
-impl Algorithm {
+impl Rule {
     pub fn name(self) -> &'static str {
         match self {
             Self::Ps2o => "ps2o",

@@ -1,0 +1,42 @@
+//! An island between generations, as it is checkpointed and moved between workers.
+
+use crate::error::Result;
+use crate::job::Job;
+use crate::problem::{Fitness, SwarmId};
+use crate::refuse;
+use crate::search::SearchState;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct SwarmState {
+    pub id: SwarmId,
+    pub search: SearchState,
+    pub record_generation: u64,
+    pub news: bool,
+    /// The bests that others may still have to hear, oldest first. Keeping them with their speaker makes a
+    /// checkpoint independent of the placement.
+    pub published: Vec<Published>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Published {
+    pub round: u64,
+    pub fitness: Fitness,
+    pub position: Vec<f64>,
+}
+
+impl SwarmState {
+    /// Whether the state has the shape that `job` gives its island.
+    pub fn check(&self, job: &Job) -> Result<()> {
+        let (particles, dim) = (job.swarms.particles, job.problem.space.dim());
+        let sound = |position: &[f64]| position.len() == dim && position.iter().all(|value| value.is_finite());
+        let fits = self.id.index() < job.swarms.count
+            && self.published.iter().all(|best| sound(&best.position))
+            && match &self.search {
+                SearchState::Swarm(state) => state.fits(particles, dim),
+            };
+        if !fits {
+            refuse!("the state of swarm {} does not fit the job", self.id);
+        }
+        Ok(())
+    }
+}
