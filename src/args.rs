@@ -119,13 +119,19 @@ pub(crate) struct ProblemArgs {
 #[derive(Args)]
 #[command(next_help_heading = "Search")]
 pub(crate) struct SearchArgs {
+    /// auto for the best answer; cmaes, de, local, linkage, ps2o, pso, fips, upso, fdr; or a list [default: ps2o]
+    #[arg(long, value_name = "NAME")]
+    pub(crate) algorithm: Option<String>,
+    /// Spend no more evaluations than these
+    #[arg(long, value_name = "N", allow_hyphen_values = true)]
+    pub(crate) evaluations: Option<String>,
     /// The paper's variant, which sets both graphs: s, r, sr or rs [default: r]
     #[arg(long)]
     pub(crate) variant: Option<String>,
-    /// The number of swarms [default: 10]
+    /// The number of swarms, or islands [default: 10 for ps2o, otherwise 1]
     #[arg(long, value_name = "M", allow_hyphen_values = true)]
     pub(crate) swarms: Option<String>,
-    /// Particles in each swarm [default: 10]
+    /// Each swarm's points in a generation [default: 10 for ps2o; auto goes by the budget]
     #[arg(long, value_name = "N", allow_hyphen_values = true)]
     pub(crate) particles: Option<String>,
     /// The graph between swarms, such as ring, star, torus or an edge-list file
@@ -219,6 +225,9 @@ pub(crate) struct ResumeArgs {
     /// A new last generation
     #[arg(long, value_name = "G", allow_hyphen_values = true)]
     pub(crate) generations: Option<String>,
+    /// A new budget, which counts the evaluations so far
+    #[arg(long, value_name = "N", allow_hyphen_values = true)]
+    pub(crate) evaluations: Option<String>,
     /// Change a [stop] or [cluster] key, or the problem's timeout, parallel or directory
     #[arg(long, value_name = "KEY=VALUE")]
     pub(crate) set: Vec<String>,

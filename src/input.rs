@@ -81,6 +81,8 @@ impl JobInput {
         input.flag("problem.bounds", "--bounds", &problem.bounds)?;
         input.flag("problem.instance", "--instance", &problem.instance)?;
         if let Some(search) = search {
+            input.flag("swarms.algorithm", "--algorithm", &search.algorithm)?;
+            input.flag("stop.evaluations", "--evaluations", &search.evaluations)?;
             input.flag("swarms.variant", "--variant", &search.variant)?;
             input.flag("swarms.count", "--swarms", &search.swarms)?;
             input.flag("swarms.particles", "--particles", &search.particles)?;

@@ -49,25 +49,22 @@ pub(crate) fn shell_word(path: &Path) -> String {
     }
 }
 
-pub(crate) fn summary(job: &Job, result: &RunResult, folder: &Path) -> String {
+pub(crate) fn summary(job: &Job, result: &RunResult, folder: &Path, mention_auto: bool) -> String {
     let (best, swarms) = (&result.best, &job.swarms);
     let mut rows = vec![[
         "problem".into(),
         format!("{}, {}, seed {}", job.problem.label(), counted(job.problem.space.dim(), "variable"), job.seed),
     ]];
     let mut add = |name: &str, text: String| rows.push([name.into(), text]);
-    let graphs = format!("{} between and {} inside", swarms.upper.label(), swarms.lower.label());
-    add(
-        "search",
-        format!(
-            "{}, {} of {}, {graphs}",
-            swarms.algorithm.rule.name(),
-            counted(swarms.count, "swarm"),
-            swarms.particles
-        ),
-    );
+    let graphs = match (swarms.has_particles(), swarms.count) {
+        (true, _) => format!(", {} between and {} inside", swarms.upper.label(), swarms.lower.label()),
+        (false, 1) => String::new(),
+        (false, _) => format!(", {} between", swarms.upper.label()),
+    };
+    let islands = counted(swarms.count, if swarms.has_particles() { "swarm" } else { "island" });
+    add("search", format!("{}, {islands} of {}{graphs}", swarms.label(), swarms.particles));
     match (best.value, best.violation) {
-        (Some(value), Some(0.0)) => add("best", exact(value)),
+        (Some(_), Some(0.0)) => add("best", best.in_words()),
         (Some(value), Some(violation)) => {
             add(
                 "best",
@@ -98,6 +95,11 @@ pub(crate) fn summary(job: &Job, result: &RunResult, folder: &Path) -> String {
             result.stop_reason, result.generations, result.evaluations
         ),
     );
+    if result.searches.len() > 1 {
+        let shares: Vec<_> = result.spending().iter().map(|(name, count, _)| format!("{name} {count}")).collect();
+        add("spent by", shares.join(", "));
+        best.search.iter().for_each(|name| add("found by", name.clone()));
+    }
     let place = if result.workers == 0 { String::new() } else { format!(" on {}", counted(result.workers, "worker")) };
     let recoveries = if result.recoveries > 0 {
         format!(", recovered from {}", counted(result.recoveries, "fault"))
@@ -108,6 +110,9 @@ pub(crate) fn summary(job: &Job, result: &RunResult, folder: &Path) -> String {
     add("folder", folder.display().to_string());
     if !result.is_final() {
         add("to go on", format!("ps2o resume {}", shell_word(folder)));
+    }
+    if mention_auto {
+        add("hint", "--algorithm auto usually finds a better answer with as many evaluations".into());
     }
     columns(rows)
 }

@@ -1,11 +1,12 @@
-//! PS²O, a multi-swarm particle swarm optimiser, as a library.
+//! ps2o's searches as a library: PS²O, CMA-ES, differential evolution, SQP, and `auto`, which combines them.
 //!
 //! ```
 //! use ps2o_common::{Optimizer, Variable};
 //!
 //! let solution = Optimizer::new([Variable::real("x", -5.0, 5.0), Variable::integer("n", 1, 9)])
 //!     .seed(1)
-//!     .generations(200)
+//!     .algorithm("auto")
+//!     .evaluations(500)
 //!     .minimize(|p| (p[0] - 1.5).powi(2) + (p[1] - 4.2).powi(2))?;
 //!
 //! assert!((solution.x[0] - 1.5).abs() < 1e-6);
@@ -16,6 +17,7 @@
 //! The items on this page are the stable interface. The hidden modules serve the other ps2o crates and may change in
 //! any release. Nothing in this crate touches a file, a socket or the clock.
 
+mod evaluation;
 mod optimizer;
 
 #[doc(hidden)]
@@ -38,5 +40,6 @@ pub mod search;
 pub mod text;
 
 pub use error::Error;
-pub use optimizer::{Evaluation, Optimizer, Solution};
+pub use evaluation::Evaluation;
+pub use optimizer::{Optimizer, Solution};
 pub use problem::Variable;

@@ -3,6 +3,7 @@
 pub const FILE_BYTES: u64 = 16 << 20;
 pub const DIMENSIONS: u64 = 100_000;
 pub const SWARMS: u64 = 100_000;
+pub const ALGORITHMS: u64 = 1_000;
 pub const PARTICLES: u64 = 100_000;
 /// particles × dimensions. One swarm travels in one message.
 pub const SWARM_CELLS: u64 = 10_000_000;

@@ -3,29 +3,12 @@
 use std::sync::Arc;
 
 use crate::error::{Error, Result, within_limit};
+use crate::evaluation::Evaluation;
 use crate::island::{Ledger, Model, Placement, Rank, Shard, Tally, Verdict};
 use crate::job::{Draft, Node, no_files};
 use crate::limits;
 use crate::math::SimdPath;
-use crate::problem::{Batch, Errors, Fitness, Goal, Halt, Objective, Problem, Source, Space, Variable};
-
-/// What an objective returns: an `f64`, or `(value, constraints)`, each constraint being satisfied at 0 or below.
-///
-/// A value that is not finite ranks last.
-#[derive(Clone, Copy, Debug)]
-pub struct Evaluation(Fitness);
-
-impl From<f64> for Evaluation {
-    fn from(value: f64) -> Self {
-        Self(Fitness::new(value, 0.0))
-    }
-}
-
-impl<C: AsRef<[f64]>> From<(f64, C)> for Evaluation {
-    fn from((value, constraints): (f64, C)) -> Self {
-        Self(Fitness::constrained(value, constraints.as_ref()))
-    }
-}
+use crate::problem::{Answer, Batch, Errors, Goal, Halt, Objective, Problem, Source, Space, Variable};
 
 /// The best point of a run.
 #[derive(Clone, Debug, PartialEq)]
@@ -33,17 +16,19 @@ impl<C: AsRef<[f64]>> From<(f64, C)> for Evaluation {
 pub struct Solution {
     /// One value for each variable.
     pub x: Vec<f64>,
-    /// What the objective gave at `x`.
+    /// What the objective gave at `x`; with `problem.noisy`, the mean of fresh evaluations there.
     pub value: f64,
+    /// The standard error of that mean.
+    pub standard_error: Option<f64>,
     /// Whether `x` satisfies every constraint. If not, no point that was tried does.
     pub feasible: bool,
-    /// The sum of the constraints that are above 0 at `x`.
+    /// The sum of the constraints that are above 0 at `x`, and of the equalities' distances past the tolerance.
     pub violation: f64,
     /// The last generation run.
     pub generations: u64,
     /// How often the objective was called.
     pub evaluations: u64,
-    /// `"generations"`, `"evaluations"`, `"target"` or `"stall"`.
+    /// `"generations"`, `"evaluations"`, `"target"`, `"stall"` or `"exhausted"`.
     pub stop_reason: &'static str,
 }
 
@@ -85,14 +70,24 @@ impl Optimizer {
         self.set("stop.generations", generations)
     }
 
-    /// Adds a point to generation 0. The solution is never worse than it.
+    /// Spends no more evaluations than these.
+    pub fn evaluations(self, evaluations: u64) -> Self {
+        self.set("stop.evaluations", evaluations)
+    }
+
+    /// `"auto"` finds the most for a budget. The default is `"ps2o"`; `"cmaes,de"` deals two searches to the islands.
+    pub fn algorithm(self, name: &str) -> Self {
+        self.set("swarms.algorithm", name)
+    }
+
+    /// Adds a point to those that are evaluated first. The solution is never worse than it.
     pub fn start(mut self, point: impl Into<Vec<f64>>) -> Self {
         self.starts.push(point.into());
         self
     }
 
-    /// Sets a key of a job file's `[swarms]`, `[exchange]` or `[stop]` table, such as `"stop.target"`. There is no
-    /// `stop.time`, since this crate reads no clock.
+    /// Sets a key of a job file's `[swarms]`, `[exchange]` or `[stop]` table, such as `"stop.target"`, or
+    /// `"problem.tolerance"` or `"problem.noisy"`. There is no `stop.time`, since this crate reads no clock.
     pub fn set(mut self, key: &str, value: impl ToString) -> Self {
         self.settings.push((key.to_lowercase(), value.to_string()));
         self
@@ -119,7 +114,8 @@ impl Optimizer {
         let mut draft = Draft::default();
         for (key, value) in &self.settings {
             draft.set(key, Node::parse_flag(value, "set"))?;
-            if key.starts_with("problem.") || key.starts_with("cluster.") || key == "stop.time" {
+            let applies = ["problem.tolerance", "problem.noisy"].contains(&key.as_str());
+            if !applies && (key.starts_with("problem.") || key.starts_with("cluster.") || key == "stop.time") {
                 crate::refuse!("{key} does not apply to a closure; remove it");
             }
         }
@@ -128,6 +124,8 @@ impl Optimizer {
             space,
             goal,
             success: None,
+            tolerance: draft.tolerance()?,
+            noisy: draft.noisy()?,
             timeout: None,
             parallel: None,
             directory: "".into(),
@@ -141,7 +139,7 @@ impl Optimizer {
         let placement = Placement::new(job.swarms.count, 1);
         let mut shard = Shard::new(model.clone(), placement, Rank(0), 0, &[])?;
         let mut ledger = Ledger::new(job, placement, Tally::new(job));
-        let mut closure = Closure { problem: &job.problem, function, values: Vec::new() };
+        let mut closure = Closure { problem: &job.problem, function, values: Vec::new(), answer: Answer::default() };
         let last = job.last_generation().unwrap_or(u64::MAX);
         while ledger.verdict().is_none() {
             shard.step(&mut closure).expect("a closure never halts");
@@ -156,7 +154,8 @@ impl Optimizer {
         };
         Ok(Solution {
             x: job.problem.space.decode(&find.position).collect(),
-            value: goal.signed(find.fitness.cost()),
+            value: goal.signed(find.reported().cost()),
+            standard_error: find.estimate.map(|estimate| estimate.standard_error),
             feasible: find.fitness.feasible(),
             violation: find.fitness.violation(),
             generations: tally.generation(),
@@ -170,16 +169,17 @@ struct Closure<'a, F> {
     problem: &'a Problem,
     function: F,
     values: Vec<f64>,
+    answer: Answer,
 }
 
 impl<E: Into<Evaluation>, F: FnMut(&[f64]) -> E> Objective for Closure<'_, F> {
     fn evaluate(&mut self, batches: &mut [&mut Batch]) -> std::result::Result<Errors, Halt> {
         for batch in batches {
-            for (particle, result) in batch.fitness.iter_mut().enumerate() {
+            for slot in 0..batch.count() {
                 self.values.clear();
-                self.values.extend(self.problem.space.decode(batch.points.point(particle)));
-                let Evaluation(given) = (self.function)(&self.values).into();
-                *result = Fitness::new(self.problem.goal.signed(given.cost()), given.violation());
+                self.values.extend(self.problem.space.decode(batch.points.point(slot)));
+                (self.function)(&self.values).into().write_to(&mut self.answer);
+                batch.answer(slot, &self.answer, self.problem.goal, self.problem.tolerance);
             }
         }
         Ok(Errors::default())

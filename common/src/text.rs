@@ -27,6 +27,14 @@ pub fn exact(value: f64) -> String {
     format!("{value:?}")
 }
 
+/// The shortest digits that read back as `number`, and their power of ten.
+pub(crate) fn decimal(number: f64) -> Option<(i128, i32)> {
+    let text = format!("{number:e}");
+    let (mantissa, exponent) = text.split_once('e')?;
+    let decimals = mantissa.split_once('.').map_or(0, |parts| parts.1.len() as i32);
+    Some((mantissa.replace('.', "").parse().ok()?, exponent.parse::<i32>().ok()? - decimals))
+}
+
 /// About six significant digits, for people.
 pub fn brief(value: f64) -> String {
     let rounded: f64 = format!("{value:.5e}").parse().unwrap_or(value);

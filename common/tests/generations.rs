@@ -6,8 +6,8 @@ use ps2o_common::island::{Model, Placement, Rank, Shard};
 use ps2o_common::job::Job;
 use ps2o_common::math::SimdPath;
 use ps2o_common::problem::builtin::Instance;
-use ps2o_common::search::SearchState;
-use ps2o_common::search::pso::{Rule, State};
+use ps2o_common::search::pso::Rule;
+use ps2o_common::search::{SearchState, SwarmArrays};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
 
@@ -17,27 +17,28 @@ fn start(job: &str) -> (Shard, Instance) {
     (Shard::new(model.clone(), Placement::new(model.job.swarms.count, 1), Rank(0), 0, &[]).unwrap(), instance)
 }
 
-fn snapshot(shard: &Shard) -> Vec<State> {
+fn snapshot(shard: &Shard) -> Vec<SwarmArrays> {
     let swarm = |search| match search {
         SearchState::Swarm(state) => state,
+        SearchState::Stepwise(_) => panic!("these are tests of particle swarms"),
     };
     shard.snapshot().into_iter().map(|island| swarm(island.search)).collect()
 }
 
 /// The best of some particles' memories; of equals, the lowest.
-fn best_of(swarm: &State, particles: impl Iterator<Item = usize>) -> usize {
+fn best_of(swarm: &SwarmArrays, particles: impl Iterator<Item = usize>) -> usize {
     particles.min_by_key(|&particle| (swarm.memory_fitness[particle], particle)).unwrap()
 }
 
-fn memory(swarm: &State, particle: usize) -> &[f64] {
+fn memory(swarm: &SwarmArrays, particle: usize) -> &[f64] {
     swarm.memory.chunks(swarm.memory.len() / swarm.fitness.len()).nth(particle).unwrap()
 }
 
 /// The positions that swarm `k` should have after generation `history.len()`. At most 8 dimensions, one for each lane.
-fn predict(model: &Model, history: &[Vec<State>], k: usize) -> Vec<f64> {
+fn predict(model: &Model, history: &[Vec<SwarmArrays>], k: usize) -> Vec<f64> {
     let (job, generation) = (&model.job, history.len());
     let (swarm, dim, particles) = (&history[generation - 1][k], model.dim(), job.swarms.particles);
-    let leader = |swarm: &State| best_of(swarm, 0..particles);
+    let leader = |swarm: &SwarmArrays| best_of(swarm, 0..particles);
     let round = ((generation - 1) / job.exchange.every as usize).checked_sub(job.exchange.lag as usize);
     let heard = round
         .into_iter()
@@ -46,7 +47,8 @@ fn predict(model: &Model, history: &[Vec<State>], k: usize) -> Vec<f64> {
     let (cbest, lower) = (memory(speaker, leader(speaker)), job.swarms.lower.build(particles).unwrap());
 
     let binary = job.to_toml().contains("goldberg3");
-    let set = if binary { job.swarms.algorithm.binary } else { job.swarms.algorithm.real };
+    let settings = job.swarms.algorithms[0].swarm().unwrap();
+    let set = if binary { settings.binary } else { settings.real };
     let ([c1, c2, c3], vmax) = (set.c, if binary { set.vmax } else { set.vmax * 10.24 });
     let mut positions = swarm.position.clone();
     for d in 0..dim {
@@ -61,7 +63,7 @@ fn predict(model: &Model, history: &[Vec<State>], k: usize) -> Vec<f64> {
                 [43, 21, 0].map(|shift| (((bits >> shift) & 0x1f_ffff) as f64 + 0.5) / 2_097_152.0)
             };
             let [r1, r2, r3] = three();
-            let free = match job.swarms.algorithm.rule {
+            let free = match settings.rule {
                 Rule::Ps2o => set.chi * (v + r1 * c1 * toward(i) + r2 * c2 * local + r3 * c3 * (cbest[d] - x)),
                 Rule::Pso => set.chi * (v + r1 * c1 * toward(i) + r2 * c2 * local),
                 Rule::Upso { u } => {
@@ -104,7 +106,7 @@ fn check(settings: &str) {
     for problem in ["rastrigin", "goldberg3"] {
         let (mut shard, mut instance) =
             start(&format!("problem = {{builtin = '{problem}', dim = 6}}\nstop.generations = 25\n{settings}"));
-        let mut history: Vec<Vec<State>> = Vec::new();
+        let mut history: Vec<Vec<SwarmArrays>> = Vec::new();
         for generation in 0..=25 {
             shard.step(&mut instance).unwrap();
             let now = snapshot(&shard);

@@ -106,22 +106,29 @@ fn defaults_are_the_papers() {
         (job("problem.builtin = 'f1'"), job("problem.builtin = 'ackley'"), job("problem.builtin = 'peaks'"));
     assert_eq!(
         (
-            sphere.swarms.algorithm.real.chi,
-            sphere.swarms.algorithm.real.c,
-            sphere.swarms.algorithm.real.vmax,
-            ackley.swarms.algorithm.real.vmax
+            sphere.swarms.algorithms[0].swarm().unwrap().real.chi,
+            sphere.swarms.algorithms[0].swarm().unwrap().real.c,
+            sphere.swarms.algorithms[0].swarm().unwrap().real.vmax,
+            ackley.swarms.algorithms[0].swarm().unwrap().real.vmax
         ),
         (0.729, [1.3667; 3], 0.05, 0.5)
     );
     assert_eq!(
-        (peaks.swarms.algorithm.binary.chi, peaks.swarms.algorithm.binary.c, peaks.swarms.algorithm.binary.vmax),
+        (
+            peaks.swarms.algorithms[0].swarm().unwrap().binary.chi,
+            peaks.swarms.algorithms[0].swarm().unwrap().binary.c,
+            peaks.swarms.algorithms[0].swarm().unwrap().binary.vmax
+        ),
         (1.0, [2.0; 3], 4.0)
     );
     assert_eq!((sphere.stop.generations, peaks.stop.generations), (Some(10_000), Some(1_000)));
     let own = "problem = {python = 'a.py:f', dim = 1, bounds = [0, 1]}\n";
     assert_eq!((job(own).stop.generations, job(&format!("{own}stop.stall = 9")).stop.generations), (Some(100), None));
     // Eq. 8 at a sum of 4.5 is 2/|2 − 4.5 − 1.5|.
-    assert_eq!(job(&format!("{own}swarms = {{c1 = 1.5, c2 = 1.5, c3 = 1.5}}")).swarms.algorithm.real.chi, 0.5);
+    assert_eq!(
+        job(&format!("{own}swarms = {{c1 = 1.5, c2 = 1.5, c3 = 1.5}}")).swarms.algorithms[0].swarm().unwrap().real.chi,
+        0.5
+    );
 }
 
 #[test]

@@ -70,7 +70,7 @@ pub(crate) fn status(job: &Job, tally: &Tally, best: Option<&Find>, totals: Tota
         last_generation: job.last_generation(),
         evaluations: tally.evaluations,
         failed_evaluations: tally.failed,
-        best_value: best.and_then(|best| job.problem.goal.value(best.fitness)),
+        best_value: best.and_then(|best| job.problem.goal.value(best.reported())),
         feasible: best.is_some_and(|best| best.fitness.feasible()),
         seconds: totals.seconds,
         recoveries: totals.recoveries,

@@ -1,11 +1,12 @@
 //! `result.json` and the CSV files of a run folder.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use ps2o_common::island::{Sample, Tally, trace_step};
 use ps2o_common::job::{Job, StopReason};
 use ps2o_common::problem::{Fitness, Goal};
-use ps2o_common::text::exact;
+use ps2o_common::text::{brief, exact};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value as Json};
 
@@ -28,6 +29,9 @@ pub struct RunResult {
     /// When `problem.success` was reached, or without one, the target.
     pub solved_generation: Option<u64>,
     pub swarms: Vec<SwarmBest>,
+    /// The evaluations of each search, if the job has more than a lone particle swarm.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub searches: BTreeMap<String, u64>,
     pub failed_evaluations: u64,
     pub first_error: Option<FirstError>,
     /// Bests passed between swarms, wherever they are hosted.
@@ -42,12 +46,27 @@ pub struct RunResult {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Best {
     pub value: Option<f64>,
+    /// For a noisy objective, whose `value` is a mean.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub standard_error: Option<f64>,
     pub x: Vec<Json>,
     pub variables: Map<String, Json>,
     pub feasible: bool,
     pub violation: Option<f64>,
     pub swarm: Option<u32>,
     pub generation: Option<u64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub search: Option<String>,
+}
+
+impl Best {
+    /// The value, with its standard error if it is a mean.
+    pub fn in_words(&self) -> String {
+        match (self.value, self.standard_error) {
+            (Some(mean), Some(error)) => format!("{} ± {} (mean and standard error)", brief(mean), brief(error)),
+            (value, _) => value.map_or("none".into(), exact),
+        }
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -78,7 +97,9 @@ impl RunResult {
         let best = outcome.best.as_ref().map(|find| {
             let x = space.show_position(&find.position);
             Best {
-                value: goal.value(find.fitness),
+                value: goal.value(find.reported()),
+                standard_error: find.estimate.map(|estimate| estimate.standard_error),
+                search: find.search.clone(),
                 variables: space.variables().iter().map(|variable| variable.name().to_owned()).zip(x.clone()).collect(),
                 x,
                 feasible: find.fitness.feasible(),
@@ -105,6 +126,7 @@ impl RunResult {
                 .iter()
                 .map(|&best| SwarmBest { value: goal.value(best), violation: violation(best) })
                 .collect(),
+            searches: tally.spent.clone(),
             failed_evaluations: tally.failed,
             first_error: tally
                 .first_error
@@ -116,6 +138,15 @@ impl RunResult {
             waiting_seconds: totals.usage.waiting_seconds,
             recoveries: totals.recoveries,
         }
+    }
+
+    /// Each search with its evaluations and their share in per cent, the largest first.
+    pub fn spending(&self) -> Vec<(&str, u64, f64)> {
+        let share = |count: u64| 100.0 * count as f64 / self.searches.values().sum::<u64>() as f64;
+        let mut rows: Vec<_> =
+            self.searches.iter().map(|(name, &count)| (name.as_str(), count, share(count))).collect();
+        rows.sort_by_key(|row| std::cmp::Reverse(row.1));
+        rows
     }
 
     pub fn to_json(&self) -> String {
@@ -131,6 +162,8 @@ impl RunResult {
             .map(|(value, violation)| Fitness::new(job.problem.goal.signed(value), violation));
         let by_value =
             job.stop.met_by(best.unwrap_or(Fitness::FAILED), self.best.generation.unwrap_or(0), self.generations);
+        // A noisy mean that is on target may still be too uncertain to have met it.
+        let by_value = by_value.filter(|rule| !job.problem.noisy || rule.name() == self.stop_reason);
         let by_time = job.stop.out_of_time(Duration::try_from_secs_f64(self.seconds).unwrap_or_default());
         self.is_final()
             && best.is_some()

@@ -18,5 +18,5 @@ def cost(x: list[float]) -> tuple[float, list[float]]:
         + 19.84 * shell**2 * radius
     )
     volume = math.pi * radius**2 * length + 4 / 3 * math.pi * radius**3
-    # Violations are added up, so each constraint is scaled to be near 1.
+    # Infeasible points are ranked by their summed violation, so each constraint is scaled to be near 1.
     return price, [0.0193 * radius - shell, 0.00954 * radius - head, 1 - volume / VOLUME]

@@ -1,8 +1,8 @@
 //! Between the core's types and their messages. Whether a message fits the job is for its receiver to check.
 
-use ps2o_common::island::{Event, Fact, Find, Frame, Published, Sample, SwarmState, Tally};
+use ps2o_common::island::{Estimate, Event, Fact, Find, Frame, Published, Sample, SwarmState, Tally};
 use ps2o_common::problem::{Errors, Failure, Fitness, SwarmId};
-use ps2o_common::search::{SearchState, pso};
+use ps2o_common::search::{SearchState, Stored, SwarmArrays};
 use ps2o_common::{Error, refuse};
 
 use crate::pb;
@@ -74,14 +74,17 @@ impl From<Find> for pb::Find {
             generation: find.generation,
             fitness: Some(find.fitness.into()),
             position: find.position,
+            search: find.search,
+            estimate: find.estimate.map(|Estimate { cost, standard_error }| pb::Estimate { cost, standard_error }),
         }
     }
 }
 
 impl From<pb::Find> for Find {
     fn from(message: pb::Find) -> Self {
-        let pb::Find { swarm, generation, position, .. } = message;
-        Self { swarm: SwarmId(swarm), generation, fitness: fitness(message.fitness), position }
+        let pb::Find { swarm, generation, position, search, .. } = message;
+        let estimate = message.estimate.map(|pb::Estimate { cost, standard_error }| Estimate { cost, standard_error });
+        Self { swarm: SwarmId(swarm), generation, fitness: fitness(message.fitness), position, search, estimate }
     }
 }
 
@@ -106,6 +109,7 @@ impl From<Event> for pb::Event {
             Fact::First(fitness) => (0, Wire::First(fitness.into())),
             Fact::Find(find) => (0, Wire::Find((*find).into())),
             Fact::Counts { failed, messages } => (0, Wire::Counts(event::Counts { failed, messages })),
+            Fact::Spent(search, evaluations) => (0, Wire::Spent(pb::Spent { search: search.into(), evaluations })),
             Fact::Errors(Errors { count, first }) => {
                 (0, Wire::Errors(event::Errors { count, first: first.map(|first| (*first).into()) }))
             }
@@ -125,6 +129,7 @@ impl TryFrom<pb::Event> for Event {
             Some(Wire::First(fitness)) => Fact::First(fitness.into()),
             Some(Wire::Find(find)) => Fact::Find(Box::new(find.into())),
             Some(Wire::Counts(counts)) => Fact::Counts { failed: counts.failed, messages: counts.messages },
+            Some(Wire::Spent(spent)) => Fact::Spent(spent.search.into(), spent.evaluations),
             Some(Wire::Errors(errors)) => {
                 Fact::Errors(Errors { count: errors.count, first: errors.first.map(|first| Box::new(first.into())) })
             }
@@ -141,19 +146,23 @@ impl From<SwarmState> for pb::SwarmState {
             fitness: Some(best.fitness.into()),
             position: best.position,
         };
-        let SearchState::Swarm(swarm) = state.search;
-        Self {
+        let common = Self {
             id: state.id.0,
-            random: swarm.random,
-            position: swarm.position,
-            velocity: swarm.velocity,
-            memory: swarm.memory,
-            fitness: all(swarm.fitness),
-            memory_fitness: all(swarm.memory_fitness),
-            record: swarm.record,
             record_generation: state.record_generation,
             news: state.news,
             published: state.published.into_iter().map(published).collect(),
+            audit: state.audit,
+            ..Self::default()
+        };
+        match state.search {
+            SearchState::Swarm(SwarmArrays { random, position, velocity, memory, fitness, memory_fitness, record }) => {
+                let (fitness, memory_fitness) = (all(fitness), all(memory_fitness));
+                Self { random, position, velocity, memory, fitness, memory_fitness, record, ..common }
+            }
+            SearchState::Stepwise(Stored { best, position, finder, spent, revision, data }) => {
+                let stepwise = pb::Stepwise { best: Some(best.into()), position, finder, spent, revision, data };
+                Self { stepwise: Some(stepwise), ..common }
+            }
         }
     }
 }
@@ -165,9 +174,11 @@ impl From<pb::SwarmState> for SwarmState {
             fitness: fitness(best.fitness),
             position: best.position,
         };
-        Self {
-            id: SwarmId(message.id),
-            search: SearchState::Swarm(pso::State {
+        let search = match message.stepwise {
+            Some(pb::Stepwise { best, position, finder, spent, revision, data }) => {
+                SearchState::Stepwise(Stored { best: fitness(best), position, finder, spent, revision, data })
+            }
+            None => SearchState::Swarm(SwarmArrays {
                 random: message.random,
                 position: message.position,
                 velocity: message.velocity,
@@ -176,6 +187,11 @@ impl From<pb::SwarmState> for SwarmState {
                 memory_fitness: all(message.memory_fitness),
                 record: message.record,
             }),
+        };
+        Self {
+            id: SwarmId(message.id),
+            search,
+            audit: message.audit,
             record_generation: message.record_generation,
             news: message.news,
             published: message.published.into_iter().map(published).collect(),
@@ -217,6 +233,7 @@ impl From<Tally> for pb::Tally {
             errors: tally.errors,
             first_error: tally.first_error.map(Into::into),
             messages: tally.messages,
+            spent: tally.spent.into_iter().map(|(search, evaluations)| pb::Spent { search, evaluations }).collect(),
             best: Some(tally.best.into()),
             improved: tally.improved,
             solved: tally.solved,
@@ -237,6 +254,7 @@ impl From<pb::Tally> for Tally {
             errors: message.errors,
             first_error: message.first_error.map(Into::into),
             messages: message.messages,
+            spent: message.spent.into_iter().map(|spent| (spent.search, spent.evaluations)).collect(),
             best: fitness(message.best),
             improved: message.improved,
             solved: message.solved,

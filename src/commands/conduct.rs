@@ -36,6 +36,8 @@ pub(super) struct Stage {
     access: Access,
     http: Option<Listener>,
     json: bool,
+    /// Whether the user has left the algorithm to the default, and may not know of `auto`.
+    mention_auto: bool,
     signals: Signals,
 }
 
@@ -58,13 +60,29 @@ fn from_here(listening: SocketAddr) -> SocketAddr {
     if listening.ip().is_unspecified() { (Ipv4Addr::LOCALHOST, listening.port()).into() } else { listening }
 }
 
+/// A search that chooses its own layout knows nothing of the machine, so it may leave some of it idle.
+fn advise_on_slots(job: &Job, slots: usize) {
+    let points = job.evaluations_per_generation();
+    if job.problem.runs_a_program() && !job.swarms.has_particles() && slots as u64 > points {
+        tracing::info!(
+            "{slots} evaluations could run at once, but a generation has only {points}; --particles {} would use them all, \
+             and learn a little less from each",
+            slots.div_ceil(job.swarms.count)
+        );
+    }
+}
+
 impl Stage {
     async fn new(venue: Venue, access: Access, output: &OutputArgs) -> Result<Self, Failure> {
         let http = match &output.http {
             Some(address) => Some(access.listen(address).await?),
             None => None,
         };
-        Ok(Self { venue, access, http, json: output.json, signals: Signals::listen()? })
+        Ok(Self { venue, access, http, json: output.json, mention_auto: false, signals: Signals::listen()? })
+    }
+
+    pub(super) fn for_new(self, input: &input::JobInput) -> Self {
+        Self { mention_auto: !input.draft.has("swarms.algorithm") && !input.draft.has("swarms.variant"), ..self }
     }
 
     pub(super) async fn local(
@@ -75,6 +93,10 @@ impl Stage {
     ) -> Result<Self, Failure> {
         let (access, threads) = (input::access(args)?, placement.threads.map(usize::from));
         let environment = input::environment(threads.unwrap_or_else(input::cores))?;
+        advise_on_slots(
+            job,
+            job.problem.parallel.unwrap_or(environment.cores).max(placement.workers.map_or(0, usize::from)),
+        );
         if placement.in_process {
             allow_open_files(0, "")?;
             return Self::new(Venue::InProcess { environment, threads }, access, output).await;
@@ -100,6 +122,7 @@ impl Stage {
 
     pub(super) async fn cluster(job: &Job, args: &CoordinatorArgs) -> Result<Self, Failure> {
         let (access, workers) = (input::access(&args.access)?, args.workers.map_or(job.swarms.count, usize::from));
+        advise_on_slots(job, workers * job.problem.parallel.unwrap_or(1));
         allow_open_files(workers as u64, &format!("{workers} workers"))?;
         let hub = Hub::listen(&args.listen, &access).await?;
         super::serve_health(args.service.health.as_ref()).await?;
@@ -108,7 +131,7 @@ impl Stage {
     }
 
     pub(super) async fn conduct(self, mut folder: RunFolder, start: Start, job: Job) -> Result<(), Failure> {
-        let Self { mut venue, access, http, json, signals } = self;
+        let Self { mut venue, access, http, json, mention_auto, signals } = self;
         let path = folder.path().to_owned();
         let name = format!("{}-{}", job.problem.label(), job.seed);
         logging::name_run(&name);
@@ -139,7 +162,7 @@ impl Stage {
         };
         // The result is printed even if the disk had no room for it.
         let verdict = result.and_then(|result| {
-            output::print(&if json { result.to_json() } else { output::summary(&job, &result, &path) })?;
+            output::print(&if json { result.to_json() } else { output::summary(&job, &result, &path, mention_auto) })?;
             match (stored, &result.stop_reason) {
                 (Err(error), _) => Err(error.into()),
                 (_, reason) if reason == StopReason::Interrupted.name() => Err(signals.interrupted()),

@@ -42,7 +42,8 @@ pub(crate) fn eval(args: &EvalArgs) -> Result<(), Failure> {
             None => program
                 .evaluate_points(&[problem.space.show(values)])
                 .map_err(|halt| Failure::Failed(halt.to_string()))?
-                .remove(0),
+                .remove(0)
+                .map(|answer| answer.fitness(problem.goal, problem.tolerance)),
         };
         let fitness = outcome.unwrap_or_else(|message| {
             tracing::warn!("stdin line {number}: {message}");

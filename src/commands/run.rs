@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use ps2o_common::job::Job;
+use ps2o_common::job::{Job, StopReason};
 use ps2o_common::problem::Source;
 use ps2o_common::refuse;
 use ps2o_coordinator::Checkpoint;
@@ -14,8 +14,9 @@ use crate::failure::Failure;
 use crate::input::{JobInput, draw_seed};
 
 pub(crate) async fn run(args: RunArgs) -> Result<(), Failure> {
-    let job = JobInput::new(&args.problem, Some(&args.search))?.resolve(draw_seed())?;
-    let stage = Stage::local(&job, &args.placement, &args.output, &args.access).await?;
+    let input = JobInput::new(&args.problem, Some(&args.search))?;
+    let job = input.resolve(draw_seed())?;
+    let stage = Stage::local(&job, &args.placement, &args.output, &args.access).await?.for_new(&input);
     let folder = match &args.out {
         Some(path) => RunFolder::create(path, &job)?,
         None => default_folder(&job)?,
@@ -52,6 +53,7 @@ pub(crate) async fn resume(args: ResumeArgs) -> Result<(), Failure> {
     let mut input = stored_job(&args.dir)?;
     let stored = input.resolve(0)?;
     input.flag("stop.generations", "--generations", &args.generations)?;
+    input.flag("stop.evaluations", "--evaluations", &args.evaluations)?;
     input.assignments(&args.set)?;
     let job = input.resolve(0)?;
     if let Some(key) = job.path_difference(&stored) {
@@ -66,7 +68,7 @@ pub(crate) async fn coordinator(args: CoordinatorArgs) -> Result<(), Failure> {
     let input = JobInput::new(&args.problem, Some(&args.search))?;
     if !args.out.join(folder::JOB).exists() {
         let job = input.resolve(draw_seed())?;
-        let stage = Stage::cluster(&job, &args).await?;
+        let stage = Stage::cluster(&job, &args).await?.for_new(&input);
         return stage
             .conduct(RunFolder::create(&args.out, &job)?, Start::From(Box::new(Checkpoint::fresh(&job))), job)
             .await;
@@ -105,9 +107,13 @@ fn take_up(folder: &RunFolder, job: &Job) -> Result<Start, Failure> {
     }
     if let Some(result) = result.filter(|result| result.ends(job)) {
         let rule = &result.stop_reason;
-        tracing::info!(
-            "this run has already ended by stop.{rule}; to go on, change that rule or --set stop.{rule}=none"
-        );
+        if rule == StopReason::Exhausted.name() {
+            tracing::info!("this run has already evaluated every point of its space");
+        } else {
+            tracing::info!(
+                "this run has already ended by stop.{rule}; to go on, change that rule or --set stop.{rule}=none"
+            );
+        }
         return Ok(Start::Ended(Box::new(result)));
     }
     match checkpoint.generation() {

@@ -103,7 +103,7 @@ impl Analysis {
                 problems.push(ProblemGroup { name: name(labels(true), job.problem.label()), cells: Vec::new() });
             }
             if method == methods.len() {
-                methods.push(name(labels(false), job.swarms.algorithm.rule.name().into()));
+                methods.push(name(labels(false), job.swarms.label()));
             }
             problems[problem].cells.push(cells.len());
             let key = (job.swarms.upper.to_string(), job.swarms.count);

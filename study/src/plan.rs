@@ -175,7 +175,11 @@ fn collect_axes<'a>(
 
 /// A plain value of a job key, or a table of keys that change together, with an optional `name`.
 fn level<'a>(key: &str, node: &'a Node) -> Result<Level<'a>> {
-    let shown = |node: &Node| node.word().unwrap_or_else(|_| node.to_string());
+    let searches = |node: &Node| {
+        let names = node.list().ok()?.iter().map(|item| item.text().ok()).collect::<Option<Vec<_>>>()?;
+        (key == "swarms.algorithm").then(|| names.join(" + "))
+    };
+    let shown = |node: &Node| node.word().ok().or_else(|| searches(node)).unwrap_or_else(|| node.to_string());
     let Some(entries) = node.table().ok().filter(|_| !KEYS.contains(&key)) else {
         return Ok(Level { label: shown(node), settings: Draft::leaves(key, node)? });
     };

@@ -29,13 +29,10 @@ fn the_curve_fit_in_python_recovers_the_parameters() {
 }
 
 #[test]
-fn the_pressure_vessel_comes_within_one_percent_of_the_published_optimum() {
+fn the_pressure_vessel_reaches_the_published_optimum() {
     let Some(sandbox) = has_python().then(with_examples) else { return };
     let best = &sandbox.result(&sandbox.solve("examples/pressure-vessel/job.toml --workers 2"))["best"];
-    assert!(
-        best["feasible"] == true && (6059.71..6059.714 * 1.01).contains(&best["value"].as_f64().unwrap()),
-        "{best}"
-    );
+    assert!(best["feasible"] == true && (6059.71..6059.715).contains(&best["value"].as_f64().unwrap()), "{best}");
 }
 
 #[test]

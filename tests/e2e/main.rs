@@ -11,4 +11,5 @@ mod kube;
 mod objectives;
 mod observing;
 mod python;
+mod searches;
 mod studies;

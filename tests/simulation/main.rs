@@ -12,11 +12,17 @@ use ps2o_common::problem::builtin::Instance;
 use ps2o_coordinator::{Checkpoint, InProcess, Outcome, run_in_process};
 use world::World;
 
-fn random_job(random: &mut Stream, mode: &str) -> Job {
+fn random_job(random: &mut Stream, mode: &str, seed: u64) -> Job {
     let mut pick = |options: &[&'static str]| options[random.below(options.len())];
     let problem = pick(&["'rosenbrock', dim = 3", "'rastrigin', dim = 2, success = 1", "'goldberg3', dim = 12"]);
     // Forty swarms on twenty workers or more make a star's tree two levels deep.
     let count = pick(&["1", "2", "3", "5", "8", "8", "12", "12", "12", "40"]);
+    // The stepwise searches cost more, so they get one schedule in eight.
+    let (algorithm, count) = match (seed % 8, count) {
+        (0, "5" | "8" | "40") => ("auto,cmaes,ps2o,de,local", "5"),
+        (0, _) => (pick(&["auto", "linkage", "de"]), pick(&["1", "3"])),
+        _ => ("ps2o", count),
+    };
     let upper = pick(&["ring", "ring:2", "star", "star", "hub", "one-way-ring", "none"]);
     let (every, lag) = (pick(&["1", "1", "3"]), if mode == "async" { "0" } else { pick(&["0", "0", "1", "4"]) });
     let stop = pick(&[
@@ -27,7 +33,7 @@ fn random_job(random: &mut Stream, mode: &str) -> Job {
     ]);
     let text = format!(
         "problem = {{builtin = {problem}}}
-        swarms = {{count = {count}, particles = 3, upper = '{upper}'}}
+        swarms = {{algorithm = '{algorithm}', count = {count}, particles = 3, upper = '{upper}'}}
         exchange = {{mode = '{mode}', every = {every}, lag = {lag}}}
         stop = {{{stop}}}
         cluster = {{checkpoint = '{}', timeout = '2s', grace = '500ms', wait = '1s', retries = 1000}}",
@@ -55,7 +61,7 @@ fn in_lockstep_every_schedule_of_faults_gives_the_undisturbed_answer() {
     let (mut recoveries, mut restarts) = (0, 0);
     for seed in 0..1200 {
         let mut random = Stream::new(Purpose::Test, seed, 0);
-        let job = random_job(&mut random, "lockstep");
+        let job = random_job(&mut random, "lockstep", seed);
         let mut world = World::new(&job, random);
         let (got, expected) = (world.run(seed), undisturbed(&job));
         assert_eq!(
@@ -76,7 +82,7 @@ fn in_lockstep_every_schedule_of_faults_gives_the_undisturbed_answer() {
 fn under_async_every_schedule_ends_within_its_budget_with_a_true_best() {
     for seed in 0..400 {
         let mut random = Stream::new(Purpose::Test, seed, 1);
-        let job = random_job(&mut random, "async");
+        let job = random_job(&mut random, "async", seed);
         let got = World::new(&job, random).run(seed);
         let (population, best) = (job.evaluations_per_generation(), got.best.unwrap());
         let unspent = ((job.last_generation().unwrap() + 1) * population).checked_sub(got.tally.evaluations);

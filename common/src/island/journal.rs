@@ -1,5 +1,9 @@
 //! What a worker writes down for the ledger as its swarms advance.
 
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+
+use super::find::Find;
 use super::model::Model;
 use super::resident::Island;
 use crate::problem::{Errors, Fitness, SwarmId};
@@ -16,28 +20,6 @@ pub fn on_grid(generation: u64) -> bool {
 /// Every how-manyth swarm is traced.
 pub fn trace_step(swarms: usize) -> usize {
     swarms.div_ceil(TRACED_SWARMS)
-}
-
-/// A best point, with when and where it was found.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Find {
-    pub swarm: SwarmId,
-    pub generation: u64,
-    pub fitness: Fitness,
-    pub position: Vec<f64>,
-}
-
-impl Find {
-    /// Of equal values the earlier counts, then the lower swarm.
-    pub fn outranks(&self, other: &Self) -> bool {
-        (self.fitness, self.generation, self.swarm) < (other.fitness, other.generation, other.swarm)
-    }
-
-    pub fn offer_to(&self, best: &mut Option<Self>) {
-        if best.as_ref().is_none_or(|best| self.outranks(best)) {
-            *best = Some(self.clone());
-        }
-    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -58,6 +40,8 @@ pub enum Fact {
         failed: u64,
         messages: u64,
     },
+    /// The evaluations of one search since the last count.
+    Spent(Cow<'static, str>, u64),
     Errors(Errors),
     /// The run's very first evaluation, with which exported curves begin.
     First(Fitness),
@@ -120,7 +104,7 @@ impl Journal {
             problem.success.is_some() && !self.solved && swarms.iter().any(|swarm| swarm.best.reaches(problem.success));
         self.solved |= solves;
         if sampled || solves || rules.watches_values() {
-            self.write_changes(generation, swarms);
+            self.write_changes(model, generation, swarms);
         }
         if sampled {
             let step = trace_step(model.job.swarms.count);
@@ -133,7 +117,7 @@ impl Journal {
             let champion = champion(swarms);
             let met = rules.met_by(champion.best, champion.record_generation, generation);
             if met.is_some() {
-                self.write_find(generation, champion);
+                self.write_find(model, generation, champion);
                 let first = |stall| generation.saturating_sub(champion.record_generation) == stall;
                 self.reached_target = met == Some(crate::job::StopReason::Target);
                 self.urgent |= self.reached_target || rules.stall.is_some_and(first);
@@ -142,12 +126,21 @@ impl Journal {
     }
 
     /// Brings the ledger wholly up to `generation`.
-    pub(super) fn flush(&mut self, generation: u64, swarms: &[Island]) {
-        self.write_changes(generation, swarms);
-        self.write_find(generation, champion(swarms));
+    pub(super) fn flush(&mut self, model: &Model, generation: u64, swarms: &mut [Island]) {
+        self.write_changes(model, generation, swarms);
+        self.write_find(model, generation, champion(swarms));
     }
 
-    fn write_changes(&mut self, generation: u64, swarms: &[Island]) {
+    fn write_changes(&mut self, model: &Model, generation: u64, swarms: &mut [Island]) {
+        if model.job.itemises() {
+            let mut spent = BTreeMap::new();
+            for swarm in swarms.iter_mut() {
+                swarm.report_spending(&mut |search, count| *spent.entry(search).or_default() += count);
+            }
+            for (search, count) in spent.into_iter().filter(|spent| spent.1 > 0) {
+                self.write(generation, Fact::Spent(search.into(), count));
+            }
+        }
         for (swarm, written) in swarms.iter().zip(&mut self.written) {
             if swarm.best != *written {
                 *written = swarm.best;
@@ -160,16 +153,10 @@ impl Journal {
         }
     }
 
-    fn write_find(&mut self, generation: u64, champion: &Island) {
+    fn write_find(&mut self, model: &Model, generation: u64, champion: &Island) {
         if champion.best.beats(self.written_find) {
             self.written_find = champion.best;
-            let find = Find {
-                swarm: champion.id,
-                generation: champion.record_generation,
-                fitness: champion.best,
-                position: champion.search.record().to_vec(),
-            };
-            self.write(generation, Fact::Find(Box::new(find)));
+            self.write(generation, Fact::Find(Box::new(champion.find(&model.job))));
         }
     }
 

@@ -3,10 +3,11 @@
 //! Workers run ahead of the ledger and of each other. In lock-step the ledger enters a generation only once every
 //! worker has reported it, so the account is the same however the reports were cut or delayed.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 
 use super::exchange::{Placement, Rank};
-use super::journal::{Event, Fact, Find, Report, on_grid, trace_step};
+use super::find::Find;
+use super::journal::{Event, Fact, Report, on_grid, trace_step};
 use crate::error::Result;
 use crate::job::{Job, Mode, StopReason, StopRules};
 use crate::problem::{Errors, Failure, Fitness};
@@ -27,6 +28,8 @@ pub struct Tally {
     pub first_error: Option<Failure>,
     /// Changed bests passed from a swarm to one that hears it, whether or not they crossed a network.
     pub messages: u64,
+    /// The evaluations of each search, if the job has more than a lone particle swarm.
+    pub spent: BTreeMap<String, u64>,
     pub best: Fitness,
     /// The generation at which `best` was reached.
     pub improved: u64,
@@ -59,6 +62,7 @@ impl Tally {
             errors: 0,
             first_error: None,
             messages: 0,
+            spent: BTreeMap::new(),
             best: Fitness::FAILED,
             improved: 0,
             solved: None,
@@ -114,6 +118,8 @@ pub struct Ledger {
     rules: StopRules,
     success: Option<f64>,
     end: Option<(u64, StopReason)>,
+    /// The generation that finishes a finite space has only the points that are left.
+    most_evaluations: u64,
     mode: Mode,
     particles: u64,
     dim: usize,
@@ -134,7 +140,8 @@ impl Ledger {
             placement,
             rules: job.stop,
             success: job.problem.success,
-            end: job.stop.end(job.evaluations_per_generation()),
+            end: job.end(),
+            most_evaluations: job.coverage().map_or(u64::MAX, |coverage| coverage.evaluations),
             mode: job.exchange.mode,
             particles: job.swarms.particles as u64,
             dim: job.problem.space.dim(),
@@ -193,7 +200,7 @@ impl Ledger {
                     Fact::Best(swarm, _) | Fact::Diversity(swarm, _) => own.contains(&swarm.index()),
                     Fact::Find(find) => own.contains(&find.swarm.index()) && point(&find.position),
                     Fact::Errors(errors) => errors.first.as_ref().is_none_or(|first| point(&first.position)),
-                    Fact::Counts { .. } | Fact::First(_) => true,
+                    Fact::Counts { .. } | Fact::Spent(..) | Fact::First(_) => true,
                 }
         };
         if report.completed < self.completed_by(rank) || !report.events.iter().all(sound) {
@@ -259,6 +266,10 @@ impl Ledger {
                     tally.failed = tally.failed.saturating_add(failed);
                     tally.messages = tally.messages.saturating_add(messages);
                 }
+                Fact::Spent(search, count) => {
+                    let spent = tally.spent.entry(search.into_owned()).or_default();
+                    *spent = spent.saturating_add(count);
+                }
                 Fact::Errors(errors) => self.errors.merge(errors),
                 Fact::First(fitness) => tally.first = fitness,
             }
@@ -268,6 +279,7 @@ impl Ledger {
     fn close_generation(&mut self) {
         let (tally, errors) = (&mut self.tally, std::mem::take(&mut self.errors));
         tally.completed += 1;
+        tally.evaluations = tally.evaluations.min(self.most_evaluations);
         tally.errors = tally.errors.saturating_add(errors.count);
         if tally.solved.is_none() && tally.best.reaches(self.success) {
             tally.solved = Some(tally.generation());

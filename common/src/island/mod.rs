@@ -1,6 +1,8 @@
 //! The one generation, for any search: islands, their exchange, and the account of the run.
 
+mod audit;
 mod exchange;
+mod find;
 mod journal;
 mod ledger;
 mod model;
@@ -8,8 +10,10 @@ mod resident;
 mod shard;
 mod state;
 
+pub use audit::Estimate;
 pub use exchange::{Frame, Placement, Rank};
-pub use journal::{Event, Fact, Find, Report, on_grid, trace_step};
+pub use find::Find;
+pub use journal::{Event, Fact, Report, on_grid, trace_step};
 pub use ledger::{Ledger, Sample, Tally, Verdict};
 pub use model::Model;
 pub use shard::Shard;

@@ -8,22 +8,55 @@ use crate::job::Job;
 use crate::math::SimdPath;
 use crate::problem::SwarmId;
 use crate::search::pso::{Flight, Kernel, Swarm};
-use crate::search::{Search, SearchState};
+use crate::search::{Algorithm, Cube, Kind, Outset, Search, SearchState, Terrain, portfolio_kernel};
+
+/// The share of a noisy run's budget that is left to the search by the evaluations for its means.
+const UNAUDITED: f64 = 0.88;
 
 /// A job with its graphs built and its searches' tables laid out. All islands of a process share one.
 pub struct Model {
     pub job: Job,
     pub upper: Graph,
     pub path: SimdPath,
-    kernel: Arc<Kernel>,
+    /// One for each of the job's algorithms.
+    recipes: Vec<Recipe>,
+    shares_sweep: bool,
+}
+
+enum Recipe {
+    Swarm(Arc<Kernel>),
+    Stepwise(Kind, Arc<Terrain>),
+}
+
+fn terrain(job: &Job, path: SimdPath) -> Result<Terrain> {
+    let (swarms, problem, cube) = (&job.swarms, &job.problem, Cube::new(&job.problem.space));
+    let planned = (swarms.schedule > 0).then(|| (swarms.schedule + 1) * swarms.particles as u64);
+    Ok(Terrain {
+        kernel: Some(portfolio_kernel(&cube, path)?),
+        cube,
+        path,
+        width: swarms.particles,
+        islands: swarms.count,
+        budget: planned.map(|all| if problem.noisy { (UNAUDITED * all as f64) as u64 } else { all }),
+        noisy: problem.noisy,
+        size: job.coverage().and(problem.space.size()),
+    })
 }
 
 impl Model {
     pub fn new(job: Job, path: SimdPath) -> Result<Self> {
-        let swarms = &job.swarms;
-        let (upper, lower) = (swarms.upper.build(swarms.count)?, swarms.lower.build(swarms.particles)?);
-        let kernel = Arc::new(Kernel::new(&swarms.algorithm, &job.problem.space, lower, swarms.count, path));
-        Ok(Self { job, upper, path, kernel })
+        let (swarms, space) = (&job.swarms, &job.problem.space);
+        let terrain = Arc::new(if swarms.has_stepwise() { terrain(&job, path)? } else { Terrain::default() });
+        let recipe = |algorithm: &Algorithm| match *algorithm {
+            Algorithm::Swarm(settings) => {
+                let lower = swarms.lower.build(swarms.particles)?;
+                Ok(Recipe::Swarm(Arc::new(Kernel::new(&settings, space, lower, swarms.count, path))))
+            }
+            Algorithm::Stepwise(kind) => Ok(Recipe::Stepwise(kind, terrain.clone())),
+        };
+        let recipes = swarms.algorithms.iter().map(recipe).collect::<Result<_>>()?;
+        let shares_sweep = job.coverage().is_some_and(|coverage| coverage.shared);
+        Ok(Self { upper: swarms.upper.build(swarms.count)?, job, path, recipes, shares_sweep })
     }
 
     pub fn dim(&self) -> usize {
@@ -38,10 +71,17 @@ impl Model {
 
     /// An island's search, afresh or from a state that has been checked.
     pub(super) fn search(&self, id: SwarmId, state: Option<&SearchState>) -> Box<dyn Search> {
-        let swarm = match state {
-            Some(SearchState::Swarm(state)) => Swarm::restore(&self.kernel, id, state),
-            None => Swarm::new(&self.kernel, self.job.seed, id, &self.starts(id)),
-        };
-        Box::new(Flight { kernel: self.kernel.clone(), swarm })
+        let (seed, starts) = (self.job.seed, self.starts(id));
+        match (&self.recipes[id.index() % self.recipes.len()], state) {
+            (Recipe::Swarm(kernel), Some(SearchState::Swarm(arrays))) => {
+                Box::new(Flight::new(kernel.clone(), Swarm::restore(kernel, id, arrays)))
+            }
+            (Recipe::Swarm(kernel), _) => Box::new(Flight::new(kernel.clone(), Swarm::new(kernel, seed, id, &starts))),
+            (Recipe::Stepwise(kind, terrain), _) => {
+                let stored = if let Some(SearchState::Stepwise(stored)) = state { Some(stored) } else { None };
+                let (terrain, shares_sweep) = (terrain.clone(), self.shares_sweep);
+                (kind.start)(Outset { terrain, id, seed, dim: self.dim(), starts, shares_sweep, stored })
+            }
+        }
     }
 }

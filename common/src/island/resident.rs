@@ -2,15 +2,23 @@
 
 use std::hint::select_unpredictable;
 
+use super::audit::{self, Audit};
+use super::find::Find;
 use super::model::Model;
 use super::state::{Published, SwarmState};
 use crate::error::Result;
-use crate::problem::{Fitness, SwarmId};
-use crate::search::Search;
+use crate::job::Job;
+use crate::problem::{Batch, Fitness, SwarmId};
+use crate::refuse;
+use crate::search::{Heard, Search};
 
 pub(super) struct Island {
     pub(super) id: SwarmId,
     pub(super) search: Box<dyn Search>,
+    audit: Option<Box<Audit>>,
+    /// The search's best result, which the neighbours hear.
+    pub(super) leading: Fitness,
+    /// The best that the run reports: the same, unless the objective is noisy.
     pub(super) best: Fitness,
     /// When `best` was reached.
     pub(super) record_generation: u64,
@@ -20,26 +28,88 @@ pub(super) struct Island {
 
 impl Island {
     pub(super) fn new(model: &Model, id: SwarmId) -> Self {
-        Self { id, search: model.search(id, None), best: Fitness::FAILED, record_generation: 0, news: true }
+        let (search, audit) =
+            (model.search(id, None), model.job.problem.noisy.then(|| Audit::new(&model.job, id).into()));
+        Self { id, search, audit, leading: Fitness::FAILED, best: Fitness::FAILED, record_generation: 0, news: true }
     }
 
     pub(super) fn restore(model: &Model, state: &SwarmState) -> Result<Self> {
         state.check(&model.job)?;
         let SwarmState { id, ref search, record_generation, news, .. } = *state;
-        Ok(Self { id, search: model.search(id, Some(search)), best: search.best(), record_generation, news })
+        let Ok(audit) = model.job.problem.noisy.then(|| postcard::from_bytes(&state.audit)).transpose() else {
+            refuse!("the state of swarm {id} lacks the means of its noisy results")
+        };
+        let (leading, search) = (search.best(), model.search(id, Some(search)));
+        let island = Self { id, search, audit, leading, best: leading, record_generation, news };
+        Ok(Self { best: island.reportable(), ..island })
     }
 
     pub(super) fn state(&self, published: Vec<Published>) -> SwarmState {
         let Self { id, record_generation, news, .. } = *self;
-        SwarmState { id, search: self.search.save(), record_generation, news, published }
+        let audit = self.audit.as_ref().map(|audit| postcard::to_stdvec(audit).expect("an audit is plain data"));
+        SwarmState {
+            id,
+            search: self.search.save(),
+            audit: audit.unwrap_or_default(),
+            record_generation,
+            news,
+            published,
+        }
+    }
+
+    #[inline]
+    pub(super) fn propose(&mut self, job: &Job, generation: u64, heard: Heard) {
+        if !self.audit.as_mut().is_some_and(|audit| audit.propose(job, generation, &*self.search)) {
+            self.search.propose(generation, heard);
+        }
+    }
+
+    #[inline]
+    pub(super) fn batch(&mut self) -> &mut Batch {
+        match &mut self.audit {
+            Some(audit) if audit.is_under_way() => &mut audit.batch,
+            _ => self.search.batch(),
+        }
     }
 
     /// Takes in the results of `generation`, and returns how many of them failed.
     #[inline]
     pub(super) fn learn(&mut self, generation: u64) -> u64 {
-        let lesson = self.search.learn();
-        self.record_generation = select_unpredictable(lesson.best.beats(self.best), generation, self.record_generation);
-        (self.best, self.news) = (lesson.best, self.news | lesson.news);
-        lesson.failed
+        let failed = match &mut self.audit {
+            Some(audit) if audit.is_under_way() => audit.learn(generation),
+            _ => {
+                let lesson = self.search.learn();
+                (self.leading, self.news) = (lesson.best, self.news | lesson.news);
+                lesson.failed
+            }
+        };
+        let best = self.reportable();
+        self.record_generation = select_unpredictable(best.beats(self.best), generation, self.record_generation);
+        self.best = best;
+        failed
+    }
+
+    #[inline]
+    fn reportable(&self) -> Fitness {
+        let audited = |audit: &Audit| audit.standing.as_ref().map_or(Fitness::FAILED, |standing| standing.fitness);
+        self.audit.as_deref().map_or(self.leading, audited)
+    }
+
+    pub(super) fn find(&self, job: &Job) -> Find {
+        let standing = self.audit.as_ref().and_then(|audit| audit.standing.as_ref());
+        let finder = standing.map_or(self.search.finder(), |standing| &standing.finder);
+        Find {
+            swarm: self.id,
+            generation: self.record_generation,
+            fitness: self.best,
+            position: standing.map_or(self.search.record(), |standing| &standing.position).to_vec(),
+            search: job.itemises().then(|| finder.into()),
+            estimate: standing.map(|standing| standing.estimate),
+        }
+    }
+
+    pub(super) fn report_spending(&mut self, report: &mut dyn FnMut(&'static str, u64)) {
+        self.search.report_spending(report);
+        self.audit.iter_mut().for_each(|own| report(audit::NAME, std::mem::take(&mut own.unreported)));
     }
 }

@@ -58,7 +58,7 @@ impl Shard {
             let rounds = first_round..(completed - 1) / schedule.every + 1;
             // Under async the swarms were saved at different generations, so their old rounds mean nothing.
             let current = |swarm: &Island| {
-                [Published { round: 0, fitness: swarm.best, position: swarm.search.leader().to_vec() }]
+                [Published { round: 0, fitness: swarm.leading, position: swarm.search.leader().to_vec() }]
             };
             if schedule.mode == Mode::Async {
                 let lists: Vec<_> = swarms.iter().map(current).collect();
@@ -145,15 +145,17 @@ impl Shard {
         for (swarms, audiences) in
             self.swarms[part.clone()].chunks_mut(batch).zip(self.audiences[part.clone()].chunks(batch))
         {
-            swarms.iter_mut().for_each(|swarm| swarm.search.propose(generation, self.exchange.cbest(swarm.id)));
+            swarms
+                .iter_mut()
+                .for_each(|swarm| swarm.propose(&self.model.job, generation, self.exchange.cbest(swarm.id)));
             self.journal.errors.merge(match &mut *swarms {
-                [alone] => objective.evaluate(&mut [alone.search.batch()])?,
-                all => objective.evaluate(&mut all.iter_mut().map(|swarm| swarm.search.batch()).collect::<Vec<_>>())?,
+                [alone] => objective.evaluate(&mut [alone.batch()])?,
+                all => objective.evaluate(&mut all.iter_mut().map(|swarm| swarm.batch()).collect::<Vec<_>>())?,
             });
             for (swarm, &audience) in swarms.iter_mut().zip(audiences) {
                 self.journal.failed += swarm.learn(generation);
                 if round.is_some() && std::mem::take(&mut swarm.news) {
-                    news.push(swarm.id, swarm.best, swarm.search.leader());
+                    news.push(swarm.id, swarm.leading, swarm.search.leader());
                     self.journal.messages += u64::from(audience);
                 }
             }
@@ -185,7 +187,7 @@ impl Shard {
     pub fn report(&mut self) -> Report {
         debug_assert!(!self.mid_generation());
         if let Some(generation) = self.completed.checked_sub(1) {
-            self.journal.flush(generation, &self.swarms);
+            self.journal.flush(&self.model, generation, &mut self.swarms);
         }
         Report { completed: self.completed, events: self.journal.take() }
     }

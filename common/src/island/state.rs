@@ -10,6 +10,8 @@ use crate::search::SearchState;
 pub struct SwarmState {
     pub id: SwarmId,
     pub search: SearchState,
+    /// Empty unless the objective is noisy.
+    pub audit: Vec<u8>,
     pub record_generation: u64,
     pub news: bool,
     /// The bests that others may still have to hear, oldest first. Keeping them with their speaker makes a
@@ -29,10 +31,12 @@ impl SwarmState {
     pub fn check(&self, job: &Job) -> Result<()> {
         let (particles, dim) = (job.swarms.particles, job.problem.space.dim());
         let sound = |position: &[f64]| position.len() == dim && position.iter().all(|value| value.is_finite());
+        let flies = job.swarms.algorithm(self.id).swarm().is_some();
         let fits = self.id.index() < job.swarms.count
             && self.published.iter().all(|best| sound(&best.position))
             && match &self.search {
-                SearchState::Swarm(state) => state.fits(particles, dim),
+                SearchState::Swarm(state) => flies && state.fits(particles, dim),
+                SearchState::Stepwise(stored) => !flies && sound(&stored.position),
             };
         if !fits {
             refuse!("the state of swarm {} does not fit the job", self.id);

@@ -4,18 +4,21 @@
 //! [`Draft::resolve`] checks them and fills in the defaults. [`Job::to_toml`] goes back to text.
 
 mod draft;
+mod layout;
 mod node;
 mod problem;
 mod settings;
 mod stop;
+mod swarms;
 mod write;
 
 use std::time::Duration;
 
 use crate::error::Result;
 use crate::graph::Topology;
-use crate::problem::Problem;
-use crate::search::pso::{self, Rule};
+use crate::problem::{Problem, SwarmId};
+use crate::search::pso::Rule;
+use crate::search::{Algorithm, MOST_COVERED};
 pub(crate) use draft::no_files;
 pub use draft::{Draft, KEYS};
 pub use node::{Node, Place, Value};
@@ -38,9 +41,40 @@ pub struct Job {
 pub struct Swarms {
     pub count: usize,
     pub particles: usize,
-    pub algorithm: pso::Settings,
+    /// Dealt to the islands in turn.
+    pub algorithms: Vec<Algorithm>,
+    /// The last generation that the stepwise searches plan for, or 0 if they have no plan. Unlike the stop rules, it
+    /// stays as it is when a run is extended.
+    pub schedule: u64,
     pub upper: Topology,
     pub lower: Topology,
+}
+
+impl Swarms {
+    pub fn algorithm(&self, swarm: SwarmId) -> &Algorithm {
+        &self.algorithms[swarm.index() % self.algorithms.len()]
+    }
+
+    /// `auto`, or `cmaes + de`.
+    pub fn label(&self) -> String {
+        self.algorithms.iter().map(Algorithm::name).collect::<Vec<_>>().join(" + ")
+    }
+
+    pub fn has_particles(&self) -> bool {
+        self.algorithms.iter().any(|algorithm| algorithm.swarm().is_some())
+    }
+
+    pub(crate) fn has_stepwise(&self) -> bool {
+        self.algorithms.iter().any(|algorithm| algorithm.swarm().is_none())
+    }
+}
+
+/// How a run goes through a finite space.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Coverage {
+    /// Whether the islands divide the space among them. Otherwise each searches it for itself, until it is through.
+    pub(crate) shared: bool,
+    pub(crate) evaluations: u64,
 }
 
 /// When swarms exchange their bests.
@@ -82,19 +116,48 @@ impl Job {
         (self.swarms.count * self.swarms.particles) as u64
     }
 
+    /// `None` unless the space is small and finite, and no island evaluates a point twice.
+    pub(crate) fn coverage(&self) -> Option<Coverage> {
+        let Swarms { count, ref algorithms, schedule, .. } = self.swarms;
+        let remembers = |algorithm: &Algorithm| matches!(algorithm, Algorithm::Stepwise(kind) if kind.remembers);
+        let size = (algorithms.iter().all(remembers) && !self.problem.noisy).then(|| self.problem.space.size())??;
+        let planned =
+            if schedule == 0 { 1000 } else { (schedule + 2).saturating_mul(self.evaluations_per_generation()) };
+        let shared = count > 1 && size < planned;
+        (size <= MOST_COVERED)
+            .then(|| Coverage { shared, evaluations: if shared { size } else { size * count as u64 } })
+    }
+
+    /// The last generation that the budgets and the space allow, and which of them sets it.
+    pub fn end(&self) -> Option<(u64, StopReason)> {
+        let population = self.evaluations_per_generation();
+        let covered =
+            self.coverage().filter(|all| self.stop.evaluations.is_none_or(|budget| all.evaluations <= budget));
+        let last = covered.map(|all| all.evaluations.div_ceil(population) - 1);
+        let in_time = last.filter(|&last| self.stop.generations.is_none_or(|allowed| last <= allowed));
+        in_time.map(|last| (last, StopReason::Exhausted)).or(self.stop.end(population))
+    }
+
     pub fn last_generation(&self) -> Option<u64> {
-        self.stop.end(self.evaluations_per_generation()).map(|end| end.0)
+        self.end().map(|end| end.0)
+    }
+
+    /// Whether the result tells which search spent what. For a lone particle swarm there is nothing to tell.
+    pub(crate) fn itemises(&self) -> bool {
+        self.swarms.has_stepwise() || self.swarms.algorithms.len() > 1 || self.problem.noisy
     }
 
     /// A guess at one core's time for a generation of one swarm; `None` for a user's objective.
     pub fn swarm_cost(&self) -> Option<Duration> {
-        let Swarms { particles, algorithm, ref lower, .. } = self.swarms;
-        let informants = match algorithm.rule {
-            Rule::Fdr { .. } => particles,
-            Rule::Fips if !matches!(lower, Topology::Ring { k: 1 }) => particles,
-            _ => 1,
+        let Swarms { particles, ref algorithms, ref lower, .. } = self.swarms;
+        let dim = self.problem.space.dim();
+        let passes = |algorithm: &Algorithm| match algorithm.swarm().map(|settings| settings.rule) {
+            Some(Rule::Fdr { .. }) => particles,
+            Some(Rule::Fips) if !matches!(lower, Topology::Ring { k: 1 }) => particles,
+            Some(_) => 1,
+            None => 20 + dim.min(200),
         };
-        let nanoseconds = 2 * particles * informants * (self.problem.space.dim() + 8);
+        let nanoseconds = 2 * particles * algorithms.iter().map(passes).max().unwrap_or(1) * (dim + 8);
         (!self.problem.runs_a_program()).then(|| Duration::from_nanos(nanoseconds as u64))
     }
 }

@@ -47,7 +47,7 @@ impl Draft {
         let variables = match (benchmark, self.read("problem.variable", listed_variables)?) {
             (Some(benchmark), _) => self.benchmark_variables(benchmark)?,
             (None, Some(variables)) => {
-                for key in ["problem.bounds", "problem.type"] {
+                for key in ["problem.bounds", "problem.type", "problem.step"] {
                     self.forbid(key, "the listed variables each have their own; remove it")?;
                 }
                 let count = variables.len() as u64;
@@ -74,12 +74,22 @@ impl Draft {
             space,
             goal,
             success: self.read("problem.success", Node::number)?.map(|value| goal.signed(value)),
+            tolerance: self.tolerance()?,
+            noisy: self.noisy()?,
             timeout: self.read("problem.timeout", Node::positive_duration)?,
             parallel: self
                 .read("problem.parallel", |node| node.count(1..=limits::PARALLEL))?
                 .map(|count| count as usize),
             directory,
         })
+    }
+
+    pub(crate) fn tolerance(&self) -> Result<f64> {
+        Ok(self.read("problem.tolerance", |node| node.number_in(0.0..=1e300))?.unwrap_or(Problem::DEFAULT_TOLERANCE))
+    }
+
+    pub(crate) fn noisy(&self) -> Result<bool> {
+        Ok(self.read("problem.noisy", Node::flag)?.unwrap_or(false))
     }
 
     fn source(&self, benchmark: Option<&'static Benchmark>, space: &Space) -> Result<Source> {
@@ -100,7 +110,7 @@ impl Draft {
     }
 
     fn benchmark_variables(&self, benchmark: &Benchmark) -> Result<Vec<Variable>> {
-        for key in ["problem.variable", "problem.type"] {
+        for key in ["problem.variable", "problem.type", "problem.step"] {
             self.forbid(key, "a built-in problem has its own variables; use dim and bounds")?;
         }
         let kind = if benchmark.bounds().is_some() { Kind::Real } else { Kind::Binary };
@@ -113,7 +123,7 @@ impl Draft {
     fn numbered_variables(&self, kind: Kind, dim: Option<usize>, bounds: Option<Bounds>) -> Result<Vec<Variable>> {
         let given_dim = self.read("problem.dim", |node| node.count(1..=limits::DIMENSIONS))?.map(|dim| dim as usize);
         let checked = |node: &Node| -> Result<Domain> {
-            let variable = Variable { name: String::new(), domain: domain(kind, Some(pair(node)?), None)? };
+            let variable = Variable::new("", domain(kind, Some(pair(node)?), None)?);
             variable.validate().map(|()| variable.domain)
         };
         let mut listed = None;
@@ -137,9 +147,13 @@ impl Draft {
             Some(domains) => domains,
             None => vec![domain(kind, bounds, None)?],
         };
-        Ok((0..dim)
-            .map(|d| Variable { name: format!("x{}", d + 1), domain: domains[d % domains.len()].clone() })
-            .collect())
+        let variable =
+            |d: usize, step| Variable { name: format!("x{}", d + 1), domain: domains[d % domains.len()].clone(), step };
+        let step = self.read("problem.step", |node| {
+            let step = node.number()?;
+            (0..domains.len()).try_for_each(|d| variable(d, Some(step)).validate()).map(|()| step)
+        })?;
+        Ok((0..dim).map(|d| variable(d, step)).collect())
     }
 }
 
@@ -195,9 +209,9 @@ fn listed_variables(node: &Node) -> Result<Vec<Variable>> {
 }
 
 fn listed_variable(index: usize, table: &Node) -> Result<Variable> {
-    const FIELDS: [&str; 5] = ["name", "type", "bounds", "log", "values"];
+    const FIELDS: [&str; 6] = ["name", "type", "bounds", "log", "step", "values"];
     let mut name = format!("x{}", index + 1);
-    let (mut kind, mut bounds, mut values, mut log) = (None, None, None, false);
+    let (mut kind, mut bounds, mut values, mut log, mut step) = (None, None, None, false, None);
     for (key, node) in table.table()? {
         let mut read = || {
             match key.as_str() {
@@ -205,6 +219,7 @@ fn listed_variable(index: usize, table: &Node) -> Result<Variable> {
                 "type" => kind = Some(lookup("type", node.text()?, KINDS)?),
                 "bounds" => bounds = Some(pair(node)?),
                 "log" => log = node.flag()?,
+                "step" => step = Some(node.number()?),
                 "values" => values = Some(node.list()?.iter().map(Node::scalar).collect::<Result<Vec<_>>>()?),
                 // In TOML, a key written below a variable belongs to that variable.
                 _ if super::KEYS.contains(&format!("problem.{key}").as_str()) => {
@@ -222,7 +237,7 @@ fn listed_variable(index: usize, table: &Node) -> Result<Variable> {
             (_, true) => refuse!("only a real variable can have log = true; remove it"),
             (kind, false) => kind,
         };
-        let variable = Variable { name: name.clone(), domain: domain(kind, bounds, values)? };
+        let variable = Variable { name: name.clone(), domain: domain(kind, bounds, values)?, step };
         variable.validate().map(|()| variable)
     };
     build().map_err(|error: Error| error.at(format!("variable {name:?}")).at(&table.place))

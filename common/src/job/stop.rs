@@ -21,6 +21,8 @@ pub enum StopReason {
     Evaluations,
     Target,
     Stall,
+    /// Every point of a finite space has been evaluated.
+    Exhausted,
     Time,
     /// By `ps2o stop`.
     Stopped,
@@ -35,6 +37,7 @@ impl StopReason {
             Self::Evaluations => "evaluations",
             Self::Target => "target",
             Self::Stall => "stall",
+            Self::Exhausted => "exhausted",
             Self::Time => "time",
             Self::Stopped => "stopped",
             Self::Interrupted => "interrupted",
@@ -49,7 +52,7 @@ impl StopReason {
 
 impl StopRules {
     /// The last generation that the budgets allow, and which of them sets it.
-    pub fn end(&self, evaluations_per_generation: u64) -> Option<(u64, StopReason)> {
+    pub(super) fn end(&self, evaluations_per_generation: u64) -> Option<(u64, StopReason)> {
         let by_count = self.generations.map(|last| (last, StopReason::Generations));
         let affordable = |budget: u64| (budget / evaluations_per_generation - 1).min(limits::GENERATIONS);
         let by_budget = self.evaluations.map(|budget| (affordable(budget), StopReason::Evaluations));

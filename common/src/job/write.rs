@@ -8,6 +8,7 @@ use toml::{Table, Value};
 use super::{FORMAT, Job, Mode};
 use crate::error::name_in;
 use crate::problem::{Domain, Goal, Problem, Source, Variable};
+use crate::search::Algorithm;
 use crate::search::pso::{Coefficients, Rule};
 
 /// Collects a table's keys in order, leaving out those that are not set.
@@ -24,20 +25,29 @@ impl Section {
         self
     }
 
-    fn coefficients(self, set: Coefficients, algorithm: Rule) -> Self {
-        let section = self.with("chi", set.chi).with("c1", set.c[0]).with("c2", set.c[1]);
-        section.maybe("c3", (algorithm.rates() == 3).then_some(set.c[2])).with("vmax", set.vmax)
+    /// Each key on which all of `sets` agree. The others follow from those, by the same rules that made them.
+    fn coefficients(self, sets: &[(Coefficients, Rule)]) -> Self {
+        let agreed = |value: fn(&(Coefficients, Rule)) -> Option<f64>| {
+            let mut values = sets.iter().filter_map(value);
+            values.next().filter(|&first| values.all(|other| other == first))
+        };
+        self.maybe("chi", agreed(|set| Some(set.0.chi)))
+            .maybe("c1", agreed(|set| Some(set.0.c[0])))
+            .maybe("c2", agreed(|set| Some(set.0.c[1])))
+            .maybe("c3", agreed(|set| (set.1.rates() == 3).then_some(set.0.c[2])))
+            .maybe("vmax", agreed(|set| Some(set.0.vmax)))
     }
 
     fn domain(self, variable: &Variable) -> Self {
         let bounds = || bounds(variable);
-        match &variable.domain {
+        let section = match &variable.domain {
             Domain::Real { .. } => self.with("type", "real").with("bounds", bounds()),
             Domain::Log { .. } => self.with("type", "log").with("bounds", bounds()),
-            Domain::Integer { .. } => self.with("type", "integer").with("bounds", bounds()),
+            Domain::Integer { .. } | Domain::Index(_) => self.with("type", "integer").with("bounds", bounds()),
             Domain::Binary => self.with("type", "binary"),
             Domain::Choice(values) => self.with("type", "choice").with("values", scalars(values)),
-        }
+        };
+        section.maybe("step", variable.step)
     }
 }
 
@@ -64,7 +74,7 @@ impl Problem {
     fn section(&self) -> Section {
         let variables = self.space.variables();
         let first = &variables[0];
-        let alike = variables.iter().all(|variable| variable.domain == first.domain);
+        let alike = variables.iter().all(|variable| variable.domain == first.domain && variable.step == first.step);
         let numbered = variables.iter().enumerate().all(|(d, variable)| variable.name == format!("x{}", d + 1));
         let section = Section::default();
         let section = match &self.source {
@@ -96,6 +106,8 @@ impl Problem {
         section
             .with("goal", name_in(Goal::NAMES, &self.goal))
             .maybe("success", self.success.map(|cost| self.goal.signed(cost)))
+            .maybe("tolerance", Some(self.tolerance).filter(|&tolerance| tolerance != Self::DEFAULT_TOLERANCE))
+            .maybe("noisy", self.noisy.then_some(true))
             .maybe("start", (!starts.is_empty()).then_some(starts))
             .maybe("timeout", self.timeout.map(duration))
             .maybe("parallel", self.parallel.map(count))
@@ -108,28 +120,32 @@ impl Job {
         self.to_table().to_string()
     }
 
-    fn to_table(&self) -> Table {
-        let Self { swarms, exchange, stop, cluster, .. } = self;
-        let binaries = self.problem.space.variables().iter().filter(|variable| variable.is_binary()).count();
-        let all_binary = binaries == self.problem.space.dim();
-        let mixed = (binaries > 0 && !all_binary)
-            .then(|| Section::default().coefficients(swarms.algorithm.binary, swarms.algorithm.rule).0);
-        let swarms = Section::default()
+    fn swarms_section(&self) -> Section {
+        let (swarms, space) = (&self.swarms, &self.problem.space);
+        let binaries = space.variables().iter().filter(|variable| variable.is_binary()).count();
+        let flown = || swarms.algorithms.iter().filter_map(Algorithm::swarm);
+        let sets =
+            |binary: bool| Vec::from_iter(flown().map(|own| (if binary { own.binary } else { own.real }, own.rule)));
+        let mixed = swarms.has_particles() && binaries > 0 && binaries < space.dim();
+        let names = match &swarms.algorithms[..] {
+            [only] => Value::from(only.name()),
+            all => Value::from(all.iter().map(Algorithm::name).collect::<Vec<_>>()),
+        };
+        let inertia = flown().find_map(|own| if let Rule::Fdr { schedule } = own.rule { Some(schedule) } else { None });
+        Section::default()
             .with("count", count(swarms.count))
             .with("particles", count(swarms.particles))
-            .with("algorithm", swarms.algorithm.rule.name())
+            .with("algorithm", names)
             .with("upper", swarms.upper.to_string())
-            .with("lower", swarms.lower.to_string())
-            .coefficients(
-                if all_binary { swarms.algorithm.binary } else { swarms.algorithm.real },
-                swarms.algorithm.rule,
-            )
-            .maybe("u", if let Rule::Upso { u } = swarms.algorithm.rule { Some(u) } else { None })
-            .maybe(
-                "schedule",
-                if let Rule::Fdr { schedule } = swarms.algorithm.rule { Some(count(schedule)) } else { None },
-            )
-            .maybe("binary", mixed);
+            .maybe("lower", swarms.has_particles().then(|| swarms.lower.to_string()))
+            .coefficients(&sets(binaries == space.dim()))
+            .maybe("u", flown().find_map(|own| if let Rule::Upso { u } = own.rule { Some(u) } else { None }))
+            .maybe("schedule", swarms.has_stepwise().then_some(swarms.schedule).or(inertia).map(count))
+            .maybe("binary", mixed.then(|| Section::default().coefficients(&sets(true)).0))
+    }
+
+    fn to_table(&self) -> Table {
+        let Self { exchange, stop, cluster, .. } = self;
         let exchange = Section::default()
             .with("mode", name_in(Mode::NAMES, &exchange.mode))
             .with("every", count(exchange.every))
@@ -150,7 +166,7 @@ impl Job {
             .with("format", count(FORMAT))
             .with("seed", count(self.seed))
             .with("problem", self.problem.section().0)
-            .with("swarms", swarms.0)
+            .with("swarms", self.swarms_section().0)
             .with("exchange", exchange.0)
             .with("stop", stop.0)
             .with("cluster", cluster.0)

@@ -1,6 +1,7 @@
 //! Arithmetic and random numbers that give the same bits on every CPU.
 
 pub(crate) mod elementary;
+pub(crate) mod matrix;
 pub mod random;
 mod rows;
 mod simd;

@@ -3,6 +3,7 @@
 use fearless_simd::{f64x8, prelude::*, u64x8};
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
 use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
+use serde::{Deserialize, Serialize};
 
 use crate::math::LANES;
 
@@ -13,6 +14,8 @@ pub enum Purpose {
     Instance = 2,
     Graph = 3,
     Test = 4,
+    Search = 5,
+    Sweep = 6,
 }
 
 fn seeder(purpose: Purpose, seed: u64, index: u64) -> SplitMix64 {
@@ -20,7 +23,8 @@ fn seeder(purpose: Purpose, seed: u64, index: u64) -> SplitMix64 {
     SplitMix64::seed_from_u64(mix(mix(mix(purpose as u64) ^ seed) ^ index))
 }
 
-/// One scalar stream, for problem instances and random graphs.
+/// One scalar stream.
+#[derive(Serialize, Deserialize)]
 pub struct Stream(Xoshiro256PlusPlus);
 
 impl Stream {
@@ -41,10 +45,37 @@ impl Stream {
     pub fn below(&mut self, count: usize) -> usize {
         ((u128::from(self.bits()) * count as u128) >> 64) as usize
     }
+
+    /// Two standard normal numbers, by Marsaglia's polar method.
+    fn normal_pair(&mut self) -> [f64; 2] {
+        loop {
+            let (u, v) = (2.0 * self.unit() - 1.0, 2.0 * self.unit() - 1.0);
+            let square = u * u + v * v;
+            if square < 1.0 && square > 0.0 {
+                let factor = (-2.0 * libm::log(square) / square).sqrt();
+                return [u * factor, v * factor];
+            }
+        }
+    }
+
+    pub fn normal(&mut self) -> f64 {
+        self.normal_pair()[0]
+    }
+
+    pub(crate) fn fill_normal(&mut self, values: &mut [f64]) {
+        values.chunks_mut(2).for_each(|pair| pair.copy_from_slice(&self.normal_pair()[..pair.len()]));
+    }
+
+    /// `0..count` in a random order.
+    pub fn shuffled(&mut self, count: usize) -> Vec<usize> {
+        let mut order: Vec<_> = (0..count).collect();
+        (1..count).for_each(|last| order.swap(last, self.below(last + 1)));
+        order
+    }
 }
 
 /// A swarm's eight streams at rest: word `w` of lane `l` is `self.0[w][l]`.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[repr(align(64))]
 pub(crate) struct LaneState(pub(crate) [[u64; LANES]; 4]);
 

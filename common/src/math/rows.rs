@@ -2,11 +2,12 @@
 
 use bytemuck::{Pod, Zeroable};
 use fearless_simd::{f64x8, prelude::*};
+use serde::{Deserialize, Serialize};
 
 pub const LANES: usize = 8;
 
 /// Eight doubles on one cache line.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Pod, Zeroable)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Pod, Zeroable, Serialize, Deserialize)]
 #[repr(C, align(64))]
 pub struct Block(pub [f64; LANES]);
 
@@ -23,7 +24,7 @@ impl Block {
 }
 
 /// Points of one length, each padded with zeros to whole blocks. Kernels rely on the padding staying zero.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Rows {
     blocks: Vec<Block>,
     width: usize,
@@ -41,6 +42,10 @@ impl Rows {
         let mut row = Self::zeros(1, dim);
         row.point_mut(0).iter_mut().enumerate().for_each(|(d, slot)| *slot = element(d));
         row
+    }
+
+    pub(crate) fn truncate(&mut self, count: usize) {
+        self.blocks.truncate(count * self.width);
     }
 
     pub fn count(&self) -> usize {

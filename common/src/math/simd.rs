@@ -20,6 +20,12 @@ pub enum SimdPath {
     Neon(fearless_simd::Neon),
 }
 
+impl Default for SimdPath {
+    fn default() -> Self {
+        Self::Scalar(Fallback::new())
+    }
+}
+
 impl SimdPath {
     /// The paths that this CPU has, narrowest first.
     pub fn available() -> Vec<Self> {

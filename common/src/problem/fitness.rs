@@ -3,10 +3,12 @@
 use std::fmt;
 use std::hint::select_unpredictable;
 
+use serde::{Deserialize, Serialize};
+
 /// What an evaluation gave, signed so that less is better. It orders by violation, then by cost.
 ///
 /// Both numbers are kept as integers that sort as they do, so that a comparison is two instructions and no branch.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Fitness(u128);
 
 const SIGN: u64 = 1 << 63;
@@ -70,6 +72,12 @@ impl Fitness {
     #[inline(always)]
     pub fn beats(self, other: Self) -> bool {
         self < other
+    }
+
+    /// Better by more than rounding could account for.
+    pub(crate) fn is_clearly_better(self, other: Self) -> bool {
+        let below = |own: f64, other: f64| own + 1e-12 * own.abs() < other;
+        below(self.violation(), other.violation()) || (self.beats(other) && below(self.cost(), other.cost()))
     }
 }
 

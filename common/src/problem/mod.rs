@@ -4,7 +4,9 @@ pub mod builtin;
 mod fitness;
 mod objective;
 mod space;
+mod steps;
 mod template;
+mod variable;
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -12,10 +14,11 @@ use std::time::Duration;
 use builtin::Benchmark;
 pub(crate) use fitness::fittest;
 pub use fitness::{Fitness, Goal};
-pub use objective::{Batch, Errors, Failure, Halt, Objective, SwarmId};
-pub(crate) use space::Domain;
-pub use space::{Space, Variable};
+pub use objective::{Answer, Batch, Errors, Failure, Halt, Objective, SwarmId, fingerprint};
+pub use space::Space;
 pub use template::{Piece, Template};
+pub(crate) use variable::Domain;
+pub use variable::Variable;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Problem {
@@ -24,6 +27,10 @@ pub struct Problem {
     pub goal: Goal,
     /// The cost that counts as solving the problem. When it is reached is recorded, and the run goes on.
     pub success: Option<f64>,
+    /// How far from 0 an equality may be.
+    pub tolerance: f64,
+    /// Whether one point can give different values.
+    pub noisy: bool,
     pub timeout: Option<Duration>,
     pub parallel: Option<usize>,
     /// What the objective's paths are relative to.
@@ -47,6 +54,8 @@ pub enum Source {
 }
 
 impl Problem {
+    pub const DEFAULT_TOLERANCE: f64 = 1e-6;
+
     pub fn runs_a_program(&self) -> bool {
         !matches!(self.source, Source::Builtin { .. } | Source::Closure)
     }

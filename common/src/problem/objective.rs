@@ -2,10 +2,12 @@
 
 use std::fmt;
 
-use super::Fitness;
+use serde::{Deserialize, Serialize};
+
+use super::{Fitness, Goal};
 use crate::math::Rows;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct SwarmId(pub u32);
 
 impl SwarmId {
@@ -20,18 +22,85 @@ impl fmt::Display for SwarmId {
     }
 }
 
+/// What a user's objective answered, in the user's sign.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Answer {
+    pub value: f64,
+    /// Each satisfied at 0 or below.
+    pub constraints: Vec<f64>,
+    /// Each satisfied within the problem's tolerance of 0.
+    pub equalities: Vec<f64>,
+}
+
+impl Answer {
+    pub fn plain(value: f64) -> Self {
+        Self { value, ..Self::default() }
+    }
+
+    /// The constraints, and then each equality as the two that bound it. A search sees only these.
+    fn inequalities(&self, tolerance: f64) -> impl Iterator<Item = f64> + '_ {
+        let sides = self.equalities.iter().flat_map(move |&value| [value - tolerance, -value - tolerance]);
+        self.constraints.iter().copied().chain(sides)
+    }
+
+    pub fn fitness(&self, goal: Goal, tolerance: f64) -> Fitness {
+        Fitness::constrained(goal.signed(self.value), &self.inequalities(tolerance).collect::<Vec<_>>())
+    }
+}
+
 /// One island's points of one generation, and their results. A search and an objective take turns on it in place.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Batch {
     pub swarm: SwarmId,
     pub points: Rows,
     pub fitness: Vec<Fitness>,
+    /// Each point's own constraint values; empty until an objective has given any.
+    constraints: Vec<Vec<f64>>,
 }
 
 impl Batch {
     pub fn new(swarm: SwarmId, count: usize, dim: usize) -> Self {
-        Self { swarm, points: Rows::zeros(count, dim), fitness: vec![Fitness::FAILED; count] }
+        Self { swarm, points: Rows::zeros(count, dim), fitness: vec![Fitness::FAILED; count], constraints: Vec::new() }
     }
+
+    pub fn count(&self) -> usize {
+        self.fitness.len()
+    }
+
+    pub(crate) fn truncate(&mut self, count: usize) {
+        self.points.truncate(count);
+        self.fitness.truncate(count);
+    }
+
+    pub(crate) fn constraints(&self, slot: usize) -> &[f64] {
+        self.constraints.get(slot).map_or(&[], Vec::as_slice)
+    }
+
+    /// Sets the result of one point.
+    pub fn answer(&mut self, slot: usize, answer: &Answer, goal: Goal, tolerance: f64) {
+        if answer.constraints.len() + answer.equalities.len() > 0 {
+            self.constraints.resize(self.count(), Vec::new());
+        }
+        if let Some(constraints) = self.constraints.get_mut(slot) {
+            constraints.clear();
+            // Minus infinity satisfies a constraint, but no search can compute with it.
+            constraints.extend(answer.inequalities(tolerance).map(|value| if value < -1e150 { -1e150 } else { value }));
+        }
+        self.fitness[slot] = Fitness::constrained(goal.signed(answer.value), self.constraints(slot));
+    }
+}
+
+/// A well mixed hash of a point, the same on every machine.
+pub fn fingerprint(point: &[f64]) -> u64 {
+    let mix = |word: u64| {
+        let word = (word ^ word >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93);
+        (word ^ word >> 29).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+    };
+    // Each term stands alone, so that the multiplications overlap. Adding 0 turns −0 into 0.
+    let term =
+        |(value, place): (&f64, u64)| mix(mix((value + 0.0).to_bits()) ^ place.wrapping_mul(0xbf58_476d_1ce4_e5b9));
+    let sum = point.iter().zip(1..).map(term).fold(0, u64::wrapping_add);
+    mix(sum) ^ mix(sum) >> 32
 }
 
 pub trait Objective {

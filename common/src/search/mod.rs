@@ -1,60 +1,66 @@
-//! The seam between an island and its algorithm. A search proposes points and learns their results. It never calls
-//! the objective, and knows no worker and no file.
+//! The searches, and the list of them. None knows a worker or a file.
 
+mod auto;
+mod cmaes;
+mod de;
+mod linkage;
+mod local;
 pub mod pso;
+mod seam;
+mod stepwise;
 
-use crate::math::Block;
-use crate::problem::{Batch, Fitness};
+pub(crate) use auto::kernel as portfolio_kernel;
+pub(crate) use cmaes::default_population;
+pub(crate) use seam::{Heard, Search};
+pub use seam::{SearchState, Stored, SwarmArrays};
+pub(crate) use stepwise::{Cube, MOST_COVERED, Outset, Terrain};
+use stepwise::{Stepwise, Whole};
 
-/// The best that an island hears from its neighbours.
-pub(crate) type Heard<'a> = Option<(Fitness, &'a [Block])>;
+/// Every search but the particle swarms.
+pub const KINDS: [Kind; 5] = [
+    Kind::of::<auto::Auto>("auto"),
+    Kind::of::<cmaes::Cmaes>("cmaes"),
+    Kind::of::<de::De>("de"),
+    Kind::of::<local::Local>("local"),
+    Kind::of::<linkage::Linkage>("linkage"),
+];
 
-pub(crate) trait Search: Send {
-    /// Puts the points of `generation` into its batch.
-    fn propose(&mut self, generation: u64, heard: Heard);
-
-    fn batch(&mut self) -> &mut Batch;
-
-    /// Takes in the results that the objective left in its batch.
-    fn learn(&mut self) -> Lesson;
-
-    /// The point that neighbours hear. Its fitness is that of the last [`Lesson`], and never worsens.
-    fn leader(&self) -> &[f64];
-
-    /// Of the points as good as the leader, the first found. This is what the run reports, since it does not change
-    /// while the value stands still.
-    fn record(&self) -> &[f64];
-
-    /// The root mean square distance of a coordinate from the batch's centre, as a share of its range.
-    fn diversity(&self) -> f64;
-
-    fn save(&self) -> SearchState;
+#[derive(Clone, Copy, Debug)]
+pub struct Kind {
+    pub name: &'static str,
+    /// Whether it evaluates no point twice.
+    pub(crate) remembers: bool,
+    pub(crate) start: fn(Outset) -> Box<dyn Search>,
 }
 
-pub(crate) struct Lesson {
-    pub(crate) best: Fitness,
-    /// Whether the leader is another point than before.
-    pub(crate) news: bool,
-    pub(crate) failed: u64,
+impl Kind {
+    const fn of<M: Whole>(name: &'static str) -> Self {
+        Self { name, remembers: M::REMEMBERS, start: Stepwise::<M>::start }
+    }
 }
 
-/// A search between two generations.
-#[derive(Clone, Debug, PartialEq)]
-pub enum SearchState {
-    Swarm(pso::State),
+impl PartialEq for Kind {
+    fn eq(&self, other: &Self) -> bool {
+        self.name == other.name
+    }
 }
 
-impl SearchState {
-    pub(crate) fn best(&self) -> Fitness {
+/// What one island runs.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Algorithm {
+    Swarm(pso::Settings),
+    Stepwise(Kind),
+}
+
+impl Algorithm {
+    pub fn name(&self) -> &'static str {
         match self {
-            Self::Swarm(state) => state.memory_fitness.iter().copied().min().unwrap_or(Fitness::FAILED),
+            Self::Swarm(settings) => settings.rule.name(),
+            Self::Stepwise(kind) => kind.name,
         }
     }
 
-    /// About how much room it takes in a message.
-    pub fn bytes(&self) -> usize {
-        match self {
-            Self::Swarm(state) => 24 * state.position.len() + 512,
-        }
+    pub fn swarm(&self) -> Option<&pso::Settings> {
+        if let Self::Swarm(settings) = self { Some(settings) } else { None }
     }
 }

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use maud::{Markup, html};
 use ps2o_common::problem::Goal;
-use ps2o_common::text::{brief, exact};
+use ps2o_common::text::brief;
 use ps2o_coordinator::folder::{self, FolderError};
 use ps2o_coordinator::result::{HistoryRow, RunResult, TraceRow};
 
@@ -36,6 +36,7 @@ pub(super) fn report(directory: &Path, figures: &mut Figures) -> Result<(String,
             }
             (figures.add("graph", "Who hears whom.", network(&job.swarms.upper, &graph)))
         }
+        @if let Some(result) = result.as_ref().filter(|result| !result.searches.is_empty()) { (spending(result)) }
         @if let Some(best) = result.as_ref().map(|result| &result.best).filter(|best| !best.variables.is_empty()) {
             h2 { "Best point" }
             div.scroll { table {
@@ -55,7 +56,7 @@ fn headline(result: &RunResult) -> Markup {
     html! {
         @if !result.best.feasible { p.warning { "No feasible point was found." } }
         (facts(&[
-            ("best value", result.best.value.map_or("none".into(), exact)),
+            ("best value", result.best.in_words()),
             ("stopped by", result.stop_reason.clone()),
             ("generations", result.generations.to_string()),
             ("evaluations", result.evaluations.to_string()),
@@ -63,6 +64,19 @@ fn headline(result: &RunResult) -> Markup {
             ("seconds", format!("{:.2}", result.seconds)),
             ("recoveries", result.recoveries.to_string()),
         ]))
+    }
+}
+
+fn spending(result: &RunResult) -> Markup {
+    html! {
+        h2 { "Searches" }
+        div.scroll { table {
+            thead { tr { th { "search" } th { "evaluations" } th { "share" } th {} } }
+            @for (name, count, share) in result.spending() {
+                @let found = result.best.search.as_deref() == Some(name);
+                tr { td { (name) } td { (count) } td { (format!("{share:.1}%")) } td { @if found { "found the best" } } }
+            }
+        } }
     }
 }
 

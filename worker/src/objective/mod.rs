@@ -4,6 +4,7 @@ mod launch;
 mod once;
 mod process;
 pub mod reaper;
+mod repeats;
 mod reply;
 mod server;
 
@@ -14,10 +15,11 @@ use std::time::{Duration, Instant};
 
 use ps2o_common::math::SimdPath;
 use ps2o_common::problem::builtin::Instance;
-use ps2o_common::problem::{Batch, Errors, Failure, Fitness, Halt, Objective, Problem, Source};
+use ps2o_common::problem::{Answer, Batch, Errors, Failure, Halt, Objective, Problem, Source};
 use serde_json::Value as Json;
 
 use launch::Launcher;
+use repeats::Repeats;
 
 /// How much of a program's output one pool passes on. The rest is read and dropped.
 const MOST_OUTPUT_BYTES: usize = 1 << 20;
@@ -56,8 +58,8 @@ pub enum Note {
 
 pub type Notes = Box<dyn FnMut(Note) + Send>;
 
-/// A fitness in the user's sign, or why the evaluation failed.
-pub type Outcome = Result<Fitness, String>;
+/// An answer, or why the evaluation failed.
+pub type Outcome = Result<Answer, String>;
 
 /// Starts no process yet.
 pub fn build(problem: &Problem, environment: &Environment, cancel: Cancel, notes: Notes) -> Box<dyn Objective + Send> {
@@ -72,6 +74,7 @@ pub struct Program {
     pool: Pool,
     context: Context,
     problem: Problem,
+    repeats: Repeats,
 }
 
 enum Pool {
@@ -110,7 +113,7 @@ impl Program {
             log: Log { notes, unsent: Vec::new(), bytes: 0 },
             patience: Duration::from_secs(60),
         };
-        Self { pool, context, problem: problem.clone() }
+        Self { pool, context, problem: problem.clone(), repeats: Repeats::new(problem) }
     }
 
     /// One outcome for each point, in their order.
@@ -144,14 +147,15 @@ impl Objective for Program {
         let mut outcomes = self.evaluate_points(&points)?.into_iter();
         let mut errors = Errors::default();
         for batch in batches {
-            let (id, positions, results) = (batch.swarm, &batch.points, &mut batch.fitness);
-            for (particle, (result, outcome)) in results.iter_mut().zip(&mut outcomes).enumerate() {
-                let given = outcome.unwrap_or_else(|message| {
-                    let failure = Failure { swarm: id, position: positions.point(particle).to_vec(), message };
+            for (slot, outcome) in (0..batch.count()).zip(&mut outcomes) {
+                let answer = outcome.unwrap_or_else(|message| {
+                    let failure = Failure { swarm: batch.swarm, position: batch.points.point(slot).to_vec(), message };
                     errors.merge(Errors { count: 1, first: Some(Box::new(failure)) });
-                    Fitness::FAILED
+                    Answer::plain(f64::NAN)
                 });
-                *result = Fitness::new(self.problem.goal.signed(given.cost()), given.violation());
+                let values: Vec<_> = self.problem.space.decode(batch.points.point(slot)).collect();
+                self.repeats.see(&values, answer.value).into_iter().for_each(|hint| self.context.log.hint(hint));
+                batch.answer(slot, &answer, self.problem.goal, self.problem.tolerance);
             }
         }
         Ok(errors)

@@ -1,6 +1,6 @@
 //! Reads what a program answers.
 
-use ps2o_common::problem::Fitness;
+use ps2o_common::problem::Answer;
 use ps2o_common::text::shorten;
 use serde_json::{Map, Value as Json};
 
@@ -26,7 +26,7 @@ pub(super) fn parse(line: &[u8]) -> Option<Reply> {
 pub(super) fn parse_last_line(line: &str) -> Outcome {
     let as_object = || outcome(&object(line.as_bytes()).filter(|_| line.starts_with('{'))?);
     match spelt_number(line) {
-        Some(value) => Ok(Fitness::new(value, 0.0)),
+        Some(value) => Ok(Answer::plain(value)),
         None => as_object().unwrap_or_else(|| Err(format!("its last line, {:?}, is not a number", shorten(line, 200)))),
     }
 }
@@ -61,28 +61,30 @@ fn quote_odd_numbers(text: &str) -> String {
 }
 
 fn outcome(object: &Map<String, Json>) -> Option<Outcome> {
-    // Other keys are the program's own business, but this one would silently make every point feasible.
-    let misspelt = object.keys().find(|key| key.to_lowercase().starts_with("constr") && *key != "constraints");
-    if let Some(key) = misspelt.filter(|_| object.contains_key("value") && !object.contains_key("constraints")) {
-        return Some(Err(format!("it answered with the key {key:?}; write \"constraints\"")));
+    // Other keys are the program's own business, but these would silently make every point feasible.
+    for (stem, right) in [("constr", "constraints"), ("equalit", "equalities")] {
+        let misspelt = object.keys().find(|key| key.to_lowercase().starts_with(stem));
+        if let Some(key) = misspelt.filter(|_| object.contains_key("value") && !object.contains_key(right)) {
+            return Some(Err(format!("it answered with the key {key:?}; write {right:?}")));
+        }
     }
     match (
         object.get("error").filter(|error| !matches!(error, Json::Null | Json::Bool(false)) && *error != ""),
         object.get("value"),
     ) {
         (Some(error), _) => Some(Err(shorten(error.as_str().unwrap_or(&error.to_string()), 4000))),
-        (None, Some(value)) => Some(fitness(value, object.get("constraints"))),
+        (None, Some(value)) => Some(answer(value, object)),
         (None, None) => None,
     }
 }
 
-fn fitness(value: &Json, constraints: Option<&Json>) -> Outcome {
-    let constraints = match constraints {
-        None | Some(Json::Null) => Vec::new(),
-        Some(Json::Array(items)) => items.iter().map(number).collect::<Result<_, _>>()?,
-        Some(single) => vec![number(single)?],
+fn answer(value: &Json, object: &Map<String, Json>) -> Outcome {
+    let list = |key| match object.get(key) {
+        None | Some(Json::Null) => Ok(Vec::new()),
+        Some(Json::Array(items)) => items.iter().map(number).collect(),
+        Some(single) => number(single).map(|number| vec![number]),
     };
-    Ok(Fitness::constrained(number(value)?, &constraints))
+    Ok(Answer { constraints: list("constraints")?, equalities: list("equalities")?, value: number(value)? })
 }
 
 fn number(value: &Json) -> Result<f64, String> {
@@ -108,10 +110,12 @@ fn spelt_number(text: &str) -> Option<f64> {
 
 #[cfg(test)]
 mod tests {
+    use ps2o_common::problem::{Fitness, Goal};
+
     use super::*;
 
-    fn read(line: &str) -> Option<(u64, Outcome)> {
-        parse(line.as_bytes()).map(|reply| (reply.id, reply.outcome))
+    fn read(line: &str) -> Option<(u64, Result<Fitness, String>)> {
+        parse(line.as_bytes()).map(|reply| (reply.id, reply.outcome.map(|answer| answer.fitness(Goal::Minimize, 0.5))))
     }
 
     #[test]
@@ -124,6 +128,9 @@ mod tests {
         for odd in ["NaN", "-nan", "Infinity", "-Infinity", "null", "1e999", "\"NaN\""] {
             assert_eq!(read(&format!("{{\"id\":7,\"value\":{odd}}}")), Some((7, Ok(Fitness::FAILED))), "{odd}");
         }
+        let both = r#"{"id":7,"value":1,"constraints":2,"equalities":[-1.5,0.25,3]}"#;
+        assert_eq!(read(both), Some((7, Ok(Fitness::new(1.0, 2.0 + 1.0 + 2.5)))));
+        assert!(read(r#"{"id":7,"value":1,"equality":[2]}"#).unwrap().1.unwrap_err().contains("\"equalities\""));
         assert!(read(r#"{"id":7,"value":true}"#).unwrap().1.is_err());
         assert!(read(r#"{"id":7,"value":1,"constraint":[2]}"#).unwrap().1.unwrap_err().contains("\"constraints\""));
         assert_eq!(read(r#"{"id":7,"value":1,"error":""}"#), value(1.0));
@@ -137,7 +144,7 @@ mod tests {
         for (line, value) in
             [("-7.5e-05", -7.5e-5), ("1.5D+02", 150.0), ("+3.", 3.0), ("0.25-100", 0.25e-100), ("{\"value\":2}", 2.0)]
         {
-            assert_eq!(parse_last_line(line), Ok(Fitness::new(value, 0.0)));
+            assert_eq!(parse_last_line(line), Ok(Answer::plain(value)));
         }
         for line in ["1,5", "3 4.5", "loss: 2", "done", "12-345", "0x10"] {
             assert!(parse_last_line(line).unwrap_err().contains(line));

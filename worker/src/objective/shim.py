@@ -49,17 +49,31 @@ def number(value: object) -> float:
     return float(plain)
 
 
-def answer(result: object) -> dict[str, object]:
-    if not isinstance(result, (tuple, list)) or len(result) != 2:
-        return {"value": number(result)}
-    value, constraints = result
-    constraints = getattr(constraints, "tolist", lambda: constraints)()
-    if not hasattr(constraints, "__iter__"):
-        raise TypeError(f"the function returned {result!r:.200}; put the constraints in a list")
-    listed = [getattr(each, "item", lambda plain=each: plain)() for each in constraints]
+def numbers(values: object, what: str, remedy: str) -> list[float]:
+    values = getattr(values, "tolist", lambda: values)()
+    if isinstance(values, (str, bytes, dict)) or not hasattr(values, "__iter__"):
+        return numbers([values], what, remedy)
+    listed = [getattr(each, "item", lambda plain=each: plain)() for each in values]
     if any(isinstance(each, bool) for each in listed):
-        raise TypeError("a constraint is True or False; return a number that is 0 or less when it is satisfied")
-    return {"value": number(value), "constraints": [number(each) for each in listed]}
+        raise TypeError(f"{what} is True or False; return a number that is {remedy} when it is satisfied")
+    return [number(each) for each in listed]
+
+
+def answer(result: object) -> dict[str, object]:
+    if isinstance(result, (tuple, list)) and len(result) == 2:
+        if not hasattr(getattr(result[1], "tolist", lambda: result[1])(), "__iter__"):
+            raise TypeError(f"the function returned {result!r:.200}; put the constraints in a list")
+        result = {"value": result[0], "constraints": list(result[1])}
+    if not isinstance(result, dict):
+        return {"value": number(result)}
+    if "value" not in result or not {"value", "constraints", "equalities"}.issuperset(result):
+        keys = '"value", and if need be "constraints" and "equalities"'
+        raise TypeError(f"the function returned a dict with the keys {list(result)!r:.200}; use {keys}")
+    reply: dict[str, object] = {"value": number(result["value"])}
+    for key, what, remedy in [("constraints", "a constraint", "0 or less"), ("equalities", "an equality", "0")]:
+        if result.get(key) is not None:
+            reply[key] = numbers(result[key], what, remedy)
+    return reply
 
 
 def describe(error: BaseException) -> str:

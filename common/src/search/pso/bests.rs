@@ -6,7 +6,7 @@ use super::{Kernel, Swarm};
 use crate::graph::Graph;
 use crate::math::vectorize;
 use crate::problem::fittest;
-use crate::search::Lesson;
+use crate::search::seam::Lesson;
 
 /// For each particle, itself and those it hears, in ascending order.
 pub(super) enum Circles {

@@ -8,7 +8,9 @@ mod state;
 
 use std::sync::Arc;
 
-use super::{Heard, Lesson, Search, SearchState};
+use serde::{Deserialize, Serialize};
+
+use super::seam::{Heard, Lesson, Search, SearchState};
 use crate::graph::Graph;
 use crate::math::random::{LaneState, Lanes};
 use crate::math::{Block, LANES, Rows, SimdPath, vectorize};
@@ -16,7 +18,6 @@ use crate::problem::{Batch, Fitness, Space, SwarmId};
 use bests::Circles;
 use motion::Motion;
 pub use settings::{Coefficients, Rule, Settings};
-pub use state::State;
 
 /// A swarm's graph and coefficients, laid out for the kernels. All like swarms of a process share one.
 pub(crate) struct Kernel {
@@ -47,11 +48,11 @@ impl Kernel {
 }
 
 /// The particles of one swarm.
-#[derive(Clone)]
+#[derive(Serialize, Deserialize)]
 pub(crate) struct Swarm {
     random: LaneState,
     /// The particles' positions, and their results.
-    batch: Batch,
+    pub(super) batch: Batch,
     velocity: Rows,
     /// Each particle's best position: its pbest.
     memory: Rows,
@@ -68,8 +69,15 @@ pub(crate) struct Swarm {
 
 /// A swarm as an island's search.
 pub(crate) struct Flight {
-    pub(crate) kernel: Arc<Kernel>,
-    pub(crate) swarm: Swarm,
+    kernel: Arc<Kernel>,
+    swarm: Swarm,
+    unreported: u64,
+}
+
+impl Flight {
+    pub(crate) fn new(kernel: Arc<Kernel>, swarm: Swarm) -> Self {
+        Self { kernel, swarm, unreported: 0 }
+    }
 }
 
 impl Search for Flight {
@@ -84,15 +92,24 @@ impl Search for Flight {
     }
 
     fn learn(&mut self) -> Lesson {
+        self.unreported += self.swarm.batch.count() as u64;
         self.swarm.absorb(&self.kernel)
     }
 
     fn leader(&self) -> &[f64] {
-        self.swarm.memory.point(self.swarm.leader)
+        self.swarm.leader().1
     }
 
     fn record(&self) -> &[f64] {
         self.swarm.memory.point(self.swarm.record)
+    }
+
+    fn finder(&self) -> &'static str {
+        self.kernel.rule.name()
+    }
+
+    fn report_spending(&mut self, report: &mut dyn FnMut(&'static str, u64)) {
+        report(self.finder(), std::mem::take(&mut self.unreported));
     }
 
     fn diversity(&self) -> f64 {
@@ -135,6 +152,10 @@ impl Swarm {
             }
             lanes.store(&mut self.random);
         });
+    }
+
+    pub(super) fn leader(&self) -> (Fitness, &[f64]) {
+        (self.best(), self.memory.point(self.leader))
     }
 
     #[inline]

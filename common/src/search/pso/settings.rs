@@ -31,6 +31,20 @@ pub struct Coefficients {
     pub vmax: f64,
 }
 
+impl Settings {
+    /// The paper's coefficients. It holds particles to a lower speed on its `unimodal` problems.
+    pub(crate) fn papers(rule: Rule, unimodal: bool) -> Self {
+        let (chi, c) = match rule {
+            Rule::Ps2o => (0.729, [1.3667; 3]),
+            Rule::Fdr { .. } => (1.0, [1.0, 1.0, 2.0]),
+            _ => (0.729, [2.05, 2.05, 0.0]),
+        };
+        let real = Coefficients { chi, c, vmax: if unimodal { 0.05 } else { 0.5 } };
+        let binary = Coefficients { chi: 1.0, c: [2.0, 2.0, if rule.rates() == 3 { 2.0 } else { 0.0 }], vmax: 4.0 };
+        Self { rule, real, binary }
+    }
+}
+
 impl Rule {
     pub fn name(self) -> &'static str {
         match self {

@@ -1,6 +1,7 @@
 use super::*;
 use crate::graph::Topology;
 use crate::problem::Variable;
+use crate::search::seam::SwarmArrays;
 
 /// Particle 0 of three on a ring, with χ = ½, c = (1, 2, 4), vmax = 5 and r ≈ (½, ¼, ¾) in every dimension.
 #[test]
@@ -13,7 +14,7 @@ fn one_generation_agrees_with_a_case_worked_out_by_hand() {
         // From the state (0, 0, 0, d), the generator's first draw is d rotated left by 23.
         let draw: u64 = (1 << 20) << 43 | (1 << 19) << 21 | (3 << 19);
         let fitness = |costs: [f64; 3]| costs.map(|cost| Fitness::new(cost, 0.0)).to_vec();
-        let state = State {
+        let state = SwarmArrays {
             random: [[0; 8], [0; 8], [0; 8], [draw.rotate_right(23); 8]].concat(),
             position: [[1.0, -8.0, 9.0], [0.0; 3], [0.0; 3]].concat(),
             velocity: [[2.0, 4.0, 5.0], [0.0; 3], [0.0; 3]].concat(),

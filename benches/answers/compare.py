@@ -1,0 +1,139 @@
+"""How good an answer ps2o and its peers find for the same budget. All of it takes about an hour on two cores.
+
+pip install -r benches/requirements.txt
+python benches/answers/compare.py [--case CASE ...] [--solver SOLVER ...] [--plot FILE.svg]
+"""
+
+import argparse
+import json
+import math
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import asdict, dataclass
+from functools import partial
+from pathlib import Path
+
+import peers
+import suites
+from suites import Name
+
+HERE = Path(__file__).resolve().parent
+ROOT = HERE.parent.parent
+Scores = dict[str, dict[str, float]]
+
+
+@dataclass
+class Case:
+    suite: str
+    dim: int
+    budget: int
+    solvers: list[str]
+    flags: str = ""
+
+    def problems(self, instances: range) -> list[Name]:
+        # No feasible point of CEC 2006's g20 is known. That suite has no instances, so they only set the seed.
+        functions = [number for number in range(1, 25) if (self.suite, number) != ("cec2006", 20)]
+        return [Name(self.suite, function, self.dim, instance) for function in functions for instance in instances]
+
+
+OURS = ["auto", "cmaes", "de", "local", "ps2o"]
+QUICK = ["auto", "SciPy SLSQP", "pycma", "modcma", "pagmo cmaes", "pagmo sade"]
+MIXED = ["auto", "pycma", "pagmo sade"]
+# Every solver runs at 10⁴ evaluations. The longer cases leave out those that are both slow and far behind.
+CASES = {
+    "bbob-10-1e3": Case("bbob", 10, 10**3, [*QUICK, "SciPy DE", "ps2o"]),
+    "bbob-10-1e4": Case("bbob", 10, 10**4, [*QUICK, "SciPy DE", *OURS[1:]]),
+    "bbob-10-1e5": Case("bbob", 10, 10**5, [solver for solver in QUICK if solver != "SciPy SLSQP"]),
+    "bbob-10-wide": Case("bbob", 10, 10**4, ["auto", "pycma, 100"], "--swarms 10 --particles 10"),
+    "bbob-30-3e4": Case("bbob", 30, 30_000, QUICK),
+    "cec2006-1e4": Case("cec2006", 0, 10**4, ["auto", "local", "ps2o", "SciPy SLSQP", "SciPy DE"]),
+    "cec2006-1e5": Case("cec2006", 0, 10**5, ["auto", "SciPy SLSQP"]),
+    "mixint-10-1e3": Case("mixint", 10, 10**3, [*MIXED, "SciPy DE", "ps2o"]),
+    "mixint-10-1e4": Case("mixint", 10, 10**4, [*MIXED, "SciPy DE", "ps2o"]),
+    "mixint-10-1e5": Case("mixint", 10, 10**5, MIXED),
+}
+
+
+def our_error(binary: str, algorithm: str, case: Case, name: Name, seed: int) -> float:
+    problem = suites.load(name)
+    kinds = ["integer" if index < problem.integers else "real" for index in range(len(problem.low))]
+    variables = zip(kinds, problem.low, problem.high, strict=True)
+    listed = ", ".join(f'{{type = "{kind}", bounds = [{low}, {high}]}}' for kind, low, high in variables)
+    settings = [f"problem.variable=[{listed}]", f"problem.tolerance={suites.TOLERANCE}", "problem.parallel=1"]
+    # The target only saves time: a run that has met it has the full score.
+    flags = (
+        f"--algorithm {algorithm} --evaluations {case.budget} --target {problem.optimum + 0.999 * problem.precision}"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        words = [binary, "run", "--json", "--in-process", "--seed", str(seed), "--out", folder]
+        words += ["--python", f"{HERE}/suites.py:objective", *flags.split(), *case.flags.split()]
+        words += [word for setting in settings for word in ["--set", setting]]
+        environment = os.environ | {"BENCHMARK_PROBLEM": json.dumps(asdict(name)), "PS2O_PYTHON": sys.executable}
+        best = json.loads(subprocess.run(words, env=environment, capture_output=True, check=True).stdout)["best"]
+    return float(best["value"]) - problem.optimum if best["feasible"] else math.inf
+
+
+def score(binary: str, solver: str, case: Case, name: Name) -> float:
+    seed = 1000 * name.instance + name.function
+    if solver in OURS:
+        error = our_error(binary, solver, case, name, seed)
+    else:
+        error = peers.error(solver, suites.load(name), case.budget, seed)
+    if case.suite == "cec2006":
+        return float(error <= 1e-4)
+    return statistics.mean(error <= 10 ** (2 - step / 5) for step in range(51))
+
+
+def plot(scores: Scores, file: str) -> None:
+    from matplotlib import pyplot, rcParams
+
+    rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "ps2o"})
+    figure, panels = pyplot.subplots(1, 2, figsize=(9, 3.8), sharey=True, layout="constrained")
+    shown = [*QUICK, "SciPy DE", "ps2o"]
+    for panel, prefix, title in zip(panels, ["bbob", "mixint"], ["BBOB", "bbob-mixint"], strict=True):
+        for index, solver in enumerate(shown):
+            found = {10**power: scores.get(f"{prefix}-10-1e{power}", {}).get(solver) for power in [3, 4, 5]}
+            if found := {budget: share for budget, share in found.items() if share is not None}:
+                style = {"color": f"C{index}", "marker": "os^vD<>p"[index], "linewidth": 3 if index == 0 else 1}
+                panel.semilogx(list(found), list(found.values()), label=solver, **style)
+        panel.set(title=f"{title}, 10 variables", xlabel="evaluations", ylim=(0, 1))
+        panel.grid(alpha=0.3)
+    panels[0].set_ylabel("share of targets reached")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper")
+    figure.savefig(file, metadata={"Date": None})
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--case", nargs="*", choices=CASES, default=list(CASES))
+    parser.add_argument("--solver", nargs="+", choices=[*OURS, *peers.PEERS])
+    parser.add_argument("--first-instance", type=int, default=1, help="five are used")
+    parser.add_argument("--processes", type=int, default=os.cpu_count())
+    parser.add_argument("--binary", help="a ps2o to use in place of a fresh release build")
+    parser.add_argument("--scores", type=Path, help="a JSON file to add the scores to, and to plot from")
+    parser.add_argument("--plot", metavar="FILE.svg")
+    options = parser.parse_args()
+    if not options.binary:
+        subprocess.run(["cargo", "build", "--quiet", "--release"], cwd=ROOT, check=True)
+    binary = options.binary or str(ROOT / "target/release/ps2o")
+    scores: Scores = json.loads(options.scores.read_text()) if options.scores and options.scores.exists() else {}
+    with ProcessPoolExecutor(options.processes) as pool:
+        for title in options.case:
+            case = CASES[title]
+            names = case.problems(range(options.first_instance, options.first_instance + 5))
+            for solver in (solver for solver in case.solvers if solver in (options.solver or case.solvers)):
+                mean = statistics.mean(pool.map(partial(score, binary, solver, case), names))
+                scores.setdefault(title, {})[solver] = mean
+                print(f"{title:<16} {solver:<12} {mean:.3f}", flush=True)
+                if options.scores:
+                    options.scores.write_text(json.dumps(scores, indent=1))
+    if options.plot:
+        plot(scores, options.plot)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,93 @@
+"""The test problems, all from PyPI. ps2o's objective processes import this file too."""
+
+import json
+import os
+import tempfile
+from collections.abc import Callable, Sequence
+from contextlib import chdir
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+Point = Sequence[float]
+TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class Name:
+    suite: str
+    function: int
+    dim: int
+    instance: int
+
+
+@dataclass
+class Problem:
+    low: list[float]
+    high: list[float]
+    optimum: float
+    # The value, then the equalities, then the constraints.
+    evaluate: Callable[[Point], Sequence[float]]
+    # A feasible point this near the optimum has the full score.
+    precision: float = 1e-8
+    equalities: int = 0
+    constraints: int = 0
+    # The first few variables may be whole numbers.
+    integers: int = 0
+
+    def violation(self, result: Sequence[float]) -> float:
+        split = 1 + self.equalities
+        return sum(max(abs(h) - TOLERANCE, 0) for h in result[1:split]) + sum(max(g, 0) for g in result[split:])
+
+
+def bbob(name: Name) -> Problem:
+    import ioh
+
+    problem = ioh.get_problem(name.function, name.instance, name.dim)
+    return Problem([-5.0] * name.dim, [5.0] * name.dim, problem.optimum.y, lambda x: (problem(x),))
+
+
+def mixint(name: Name) -> Problem:
+    import cocoex
+
+    suite = cocoex.Suite("bbob-mixint", f"instances: {name.instance}", f"dimensions: {name.dim}")
+    problem = suite.get_problem_by_function_dimension_instance(name.function, name.dim, name.instance)
+    # COCO gives the optimum away only through a file in the current directory.
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        problem._best_parameter("print")
+        best = [float(word) for word in Path("._bbob_problem_best_parameter.txt").read_text().split()]
+
+    def evaluate(x: Point, _owner: object = suite) -> Sequence[float]:
+        return (float(problem(x)),)
+
+    bounds = problem.lower_bounds.tolist(), problem.upper_bounds.tolist()
+    return Problem(*bounds, evaluate(best)[0], evaluate, integers=problem.number_of_integer_variables)
+
+
+def cec2006(name: Name) -> Problem:
+    import pygmo
+
+    source = pygmo.cec2006(name.function)
+    problem = pygmo.problem(source)
+    low, high = (bounds.tolist() for bounds in problem.get_bounds())
+    optimum = float(problem.fitness(source.best_known())[0])
+    return Problem(
+        low, high, optimum, lambda x: problem.fitness(x).tolist(), 1e-4, problem.get_nec(), problem.get_nic()
+    )
+
+
+def load(name: Name) -> Problem:
+    return {"bbob": bbob, "mixint": mixint, "cec2006": cec2006}[name.suite](name)
+
+
+@cache
+def chosen() -> Problem:
+    return load(Name(**json.loads(os.environ["BENCHMARK_PROBLEM"])))
+
+
+def objective(x: Point) -> object:
+    problem = chosen()
+    result, split = problem.evaluate(x), 1 + problem.equalities
+    if len(result) == 1:
+        return result[0]
+    return {"value": result[0], "equalities": result[1:split], "constraints": result[split:]}

@@ -1,0 +1,153 @@
+//! For a noisy objective: now and then an island stops searching, and evaluates its recommended point many times.
+//!
+//! Half of those draws rank the point against others, cautiously: by their mean plus a few standard errors. The other
+//! half give the mean that is reported, which no selection has favoured.
+
+use serde::{Deserialize, Serialize};
+
+use crate::job::Job;
+use crate::problem::{Batch, Fitness, SwarmId};
+use crate::search::Search;
+
+/// The name under which these evaluations are listed.
+pub(super) const NAME: &str = "confirm";
+/// The standard errors that are added to a mean to rank it.
+const CAUTION: f64 = 3.0;
+const LEAST_DRAWS: u64 = 8;
+/// The share of a budget that its last audit takes, and the most draws.
+const LAST_SHARE: f64 = 0.06;
+const MOST_DRAWS: u64 = 10_000;
+
+/// The mean cost of fresh evaluations of a point.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Estimate {
+    pub cost: f64,
+    pub standard_error: f64,
+}
+
+/// A count, a mean and a sum of squared deviations, kept by Welford's method.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+struct Moments(f64, f64, f64);
+
+impl Moments {
+    fn add(&mut self, value: f64) {
+        let Self(count, mean, squares) = self;
+        let offset = value - *mean;
+        *count += 1.0;
+        *mean += offset / *count;
+        *squares += offset * (value - *mean);
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct Round {
+    /// The first generation after it.
+    until: u64,
+    caution: f64,
+    position: Vec<f64>,
+    finder: String,
+    halves: [Moments; 2],
+    constraints: Vec<Moments>,
+}
+
+/// The best point that has been audited.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Standing {
+    pub(super) fitness: Fitness,
+    pub(super) estimate: Estimate,
+    pub(super) position: Vec<f64>,
+    pub(super) finder: String,
+}
+
+/// Checkpoints hold all of this as it is laid out here.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Audit {
+    pub(super) batch: Batch,
+    round: Option<Round>,
+    /// The generation at which the search last took over.
+    since: u64,
+    pub(super) standing: Option<Standing>,
+    #[serde(skip)]
+    pub(super) unreported: u64,
+}
+
+impl Audit {
+    pub(super) fn new(job: &Job, id: SwarmId) -> Self {
+        let batch = Batch::new(id, job.swarms.particles, job.problem.space.dim());
+        Self { batch, round: None, since: 0, standing: None, unreported: 0 }
+    }
+
+    pub(super) fn is_under_way(&self) -> bool {
+        self.round.is_some()
+    }
+
+    /// If an audit begins at `generation`: how many generations it takes, and its caution.
+    fn plan(&self, job: &Job, generation: u64) -> Option<(u64, f64)> {
+        let width = job.swarms.particles as u64;
+        let generations = |draws: u64| draws.clamp(LEAST_DRAWS, MOST_DRAWS).div_ceil(width);
+        let left = job.last_generation().and_then(|last| (last + 1).checked_sub(generation)).filter(|&left| left > 0);
+        let last = left.map(|left| generations((LAST_SHARE * ((generation + left) * width) as f64) as u64));
+        if generation > 0 && left.is_some() && left <= last {
+            return left.map(|left| (left, CAUTION));
+        }
+        // A rule on values, or on time, can end the run at any moment, and knows only what has been audited.
+        let watched = job.stop.watches_values() || job.stop.time.is_some();
+        let gap = (if watched { self.since / 4 } else { self.since }).max(generations(2 * LEAST_DRAWS));
+        let gap = job.stop.stall.map_or(gap, |stall| gap.min(stall / 3).max(1));
+        let length = generations(gap * width / if watched { 5 } else { 16 });
+        let in_the_way = left.zip(last).is_some_and(|(left, last)| left < 2 * length + last);
+        // Otherwise this audit is only a stand-in for the last, which it must not outrank by luck.
+        (generation >= self.since + gap && !in_the_way)
+            .then_some((length, if watched { CAUTION } else { 2.0 * CAUTION }))
+    }
+
+    /// Returns whether `generation` is the audit's, and not the search's.
+    pub(super) fn propose(&mut self, job: &Job, generation: u64, search: &dyn Search) -> bool {
+        if let Some((length, caution)) = self.plan(job, generation).filter(|_| self.round.is_none()) {
+            let (position, finder) = search.recommend();
+            (0..self.batch.count()).for_each(|slot| self.batch.points.point_mut(slot).copy_from_slice(&position));
+            let (until, finder) = (generation + length, finder.into());
+            self.round =
+                Some(Round { until, caution, position, finder, halves: Default::default(), constraints: Vec::new() });
+        }
+        self.is_under_way()
+    }
+
+    /// Takes in the results of `generation`, and returns how many of them failed.
+    pub(super) fn learn(&mut self, generation: u64) -> u64 {
+        let Some(round) = &mut self.round else { return 0 };
+        let usable = || self.batch.fitness.iter().enumerate().filter(|result| !result.1.failed());
+        for (slot, fitness) in usable() {
+            round.halves[usize::from(round.halves[1].0 <= round.halves[0].0)].add(fitness.cost());
+            let values = self.batch.constraints(slot);
+            round.constraints.resize(round.constraints.len().max(values.len()), Moments::default());
+            round.constraints.iter_mut().zip(values).for_each(|(moments, &value)| moments.add(value));
+        }
+        let failed = self.batch.count() - usable().count();
+        self.unreported += self.batch.count() as u64;
+        if let Some(round) = self.round.take_if(|round| generation + 1 >= round.until) {
+            self.since = generation + 1;
+            let to_beat = self.standing.as_ref().map_or(Fitness::FAILED, |standing| standing.fitness);
+            self.standing = round.verdict().filter(|new| new.fitness.beats(to_beat)).or(self.standing.take());
+        }
+        failed as u64
+    }
+}
+
+impl Round {
+    fn verdict(self) -> Option<Standing> {
+        let [ranking, fresh] = self.halves;
+        let freedom = Some(ranking.0 + fresh.0 - 2.0).filter(|&freedom| freedom > 0.0)?;
+        let deviation = ((ranking.2 + fresh.2) / freedom).sqrt();
+        // From few draws the deviation is itself uncertain, as in Student's t.
+        let bound = ranking.1 + (self.caution + 12.0 / freedom) * deviation / ranking.0.sqrt();
+        let constraints: Vec<_> = self.constraints.iter().map(|moments| moments.1).collect();
+        Some(Standing {
+            // Never below the reported mean, so that a target that is met is also met by that.
+            fitness: Fitness::constrained(bound.max(fresh.1), &constraints),
+            estimate: Estimate { cost: fresh.1, standard_error: deviation / fresh.0.sqrt() },
+            position: self.position,
+            finder: self.finder,
+        })
+    }
+}

@@ -1,0 +1,35 @@
+//! A candidate for the answer of a run.
+
+use super::audit::Estimate;
+use crate::problem::{Fitness, SwarmId};
+
+/// A best point, with when and where it was found.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Find {
+    pub swarm: SwarmId,
+    pub generation: u64,
+    pub fitness: Fitness,
+    pub position: Vec<f64>,
+    /// The search that found it, if the job has more than a lone particle swarm.
+    pub search: Option<String>,
+    /// For a noisy objective. `fitness` then only ranks the point.
+    pub estimate: Option<Estimate>,
+}
+
+impl Find {
+    /// Its result, as users are told it.
+    pub fn reported(&self) -> Fitness {
+        self.estimate.map_or(self.fitness, |estimate| Fitness::new(estimate.cost, self.fitness.violation()))
+    }
+
+    /// Of equal values the earlier counts, then the lower swarm.
+    pub fn outranks(&self, other: &Self) -> bool {
+        (self.fitness, self.generation, self.swarm) < (other.fitness, other.generation, other.swarm)
+    }
+
+    pub fn offer_to(&self, best: &mut Option<Self>) {
+        if best.as_ref().is_none_or(|best| self.outranks(best)) {
+            *best = Some(self.clone());
+        }
+    }
+}

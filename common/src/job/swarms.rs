@@ -1,0 +1,162 @@
+//! The `[swarms]` table: which searches, how many islands of what size, and on which graphs.
+
+use super::layout::{self, Budget};
+use super::{Draft, Node, Swarms};
+use crate::error::{Result, lookup, within_limit};
+use crate::graph::{ReadFile, Topology};
+use crate::math::LANES;
+use crate::problem::{Problem, Source, Variable};
+use crate::search::pso::{Coefficients, Rule, Settings};
+use crate::search::{Algorithm, KINDS, Kind};
+use crate::{limits, refuse};
+
+/// The paper's variants, as whether the (upper, lower) graph is a star rather than a ring.
+type Variant = (bool, bool);
+const VARIANTS: [(&str, Variant); 4] =
+    [("s", (true, true)), ("r", (false, false)), ("sr", (false, true)), ("rs", (true, false))];
+
+#[derive(Clone, Copy)]
+enum Name {
+    Swarm(Rule, Option<Variant>),
+    Stepwise(Kind),
+}
+
+const SWARMS: [(&str, Name); 9] = [
+    ("ps2o", Name::Swarm(Rule::Ps2o, None)),
+    ("pso", Name::Swarm(Rule::Pso, None)),
+    ("fips", Name::Swarm(Rule::Fips, None)),
+    ("upso", Name::Swarm(Rule::Upso { u: 0.5 }, None)),
+    ("fdr", Name::Swarm(Rule::Fdr { schedule: 0 }, Some((false, true)))),
+    ("ps2o-s", Name::Swarm(Rule::Ps2o, Some(VARIANTS[0].1))),
+    ("ps2o-r", Name::Swarm(Rule::Ps2o, Some(VARIANTS[1].1))),
+    ("ps2o-sr", Name::Swarm(Rule::Ps2o, Some(VARIANTS[2].1))),
+    ("ps2o-rs", Name::Swarm(Rule::Ps2o, Some(VARIANTS[3].1))),
+];
+
+/// The value of `swarms.algorithm`.
+pub(super) struct Named {
+    pub(super) algorithms: Vec<Algorithm>,
+    variant: Option<Variant>,
+}
+
+/// A name, a list of names, or names with commas between them, which is how a list is typed in a shell.
+fn names(node: &Node) -> Result<Vec<Name>> {
+    let words: Vec<_> = match node.list() {
+        Ok(items) => items.iter().map(Node::text).collect::<Result<_>>()?,
+        Err(_) => node.text()?.trim().trim_matches(['[', ']']).split(',').collect(),
+    };
+    within_limit("the number of algorithms", words.len() as u128, limits::ALGORITHMS)?;
+    if words.is_empty() {
+        refuse!("the list is empty; name at least one, such as \"auto\"");
+    }
+    let table: Vec<_> = KINDS.map(|kind| (kind.name, Name::Stepwise(kind))).into_iter().chain(SWARMS).collect();
+    words.into_iter().map(|word| lookup("algorithm", word.trim(), &table)).collect()
+}
+
+impl Draft {
+    pub(super) fn algorithms(&self, problem: &Problem) -> Result<Named> {
+        let names = self.read("swarms.algorithm", names)?.unwrap_or(vec![SWARMS[0].1]);
+        let swarms = || {
+            names
+                .iter()
+                .filter_map(|name| if let Name::Swarm(rule, variant) = *name { Some((rule, variant)) } else { None })
+        };
+        if let Some((rule, _)) = swarms().next().filter(|_| swarms().all(|(rule, _)| rule.rates() == 2)) {
+            for key in ["swarms.c3", "swarms.binary.c3"] {
+                self.forbid(key, &format!("{} has no third attractor; remove it", rule.name()))?;
+            }
+        }
+        let algorithm = |name: &Name| match *name {
+            Name::Swarm(rule, _) => self.swarm_settings(rule, problem).map(Algorithm::Swarm),
+            Name::Stepwise(kind) => Ok(Algorithm::Stepwise(kind)),
+        };
+        let variant = self.read("swarms.variant", |node| lookup("variant", node.text()?, &VARIANTS))?;
+        Ok(Named {
+            algorithms: names.iter().map(algorithm).collect::<Result<_>>()?,
+            variant: variant.or(swarms().find_map(|swarm| swarm.1)),
+        })
+    }
+
+    pub(super) fn swarms(
+        &self,
+        named: Named,
+        problem: &Problem,
+        budget: Budget,
+        lag: u64,
+        read: ReadFile,
+    ) -> Result<Swarms> {
+        let (Named { algorithms, variant }, dim) = (named, problem.space.dim());
+        let (upper_star, lower_star) = variant.unwrap_or_default();
+        let level = |graph_key, star, size_key, default: usize, limit| -> Result<(Topology, usize)> {
+            let graph = self.read(graph_key, |node| Topology::parse(node.text()?, read))?;
+            let graph = graph.unwrap_or(if star { Topology::Star } else { Topology::RING });
+            let default = if let Topology::Edges(list) = &graph { list.nodes() } else { default };
+            let size = self.read(size_key, |node| node.count(1..=limit))?.map_or(default, |size| size as usize);
+            self.read(graph_key, |_| graph.check(size))?;
+            Ok((graph, size))
+        };
+        let (upper, count) =
+            level("swarms.upper", upper_star, "swarms.count", layout::count(&algorithms), limits::SWARMS)?;
+        let particles = layout::particles(&algorithms, count, dim, budget);
+        let (lower, particles) = level("swarms.lower", lower_star, "swarms.particles", particles, limits::PARTICLES)?;
+        if count < algorithms.len() {
+            refuse!("{} algorithms need as many swarms, and there are {count}; raise swarms.count", algorithms.len());
+        }
+        within_limit("particles × dimensions", particles as u128 * dim as u128, limits::SWARM_CELLS)?;
+        let cells = count as u128 * (particles as u128 + u128::from(lag)) * dim.next_multiple_of(LANES) as u128;
+        within_limit("swarms × (particles + lag) × dimensions", cells, limits::CELLS)?;
+
+        // The paper's comparison algorithms hear no other swarm.
+        let listens = algorithms.iter().any(|algorithm| algorithm.swarm().is_none_or(|swarm| swarm.rule == Rule::Ps2o));
+        let mut swarms = Swarms { count, particles, algorithms, schedule: 0, upper, lower };
+        swarms.upper = if listens { swarms.upper } else { Topology::None };
+        swarms.lower = if swarms.has_particles() { swarms.lower } else { Topology::RING };
+        Ok(swarms)
+    }
+
+    /// Sets the generations that the searches plan for. `last` is the last that the budgets allow.
+    pub(super) fn plan(&self, swarms: &mut Swarms, last: Option<u64>) -> Result<()> {
+        let least = u64::from(!swarms.has_stepwise());
+        let planned = self.read("swarms.schedule", |node| node.count(least..=limits::GENERATIONS))?;
+        let planned = planned.or(last.map(|last| last.max(1)));
+        swarms.schedule = planned.filter(|_| swarms.has_stepwise()).unwrap_or(0);
+        for algorithm in &mut swarms.algorithms {
+            if let Algorithm::Swarm(Settings { rule: Rule::Fdr { schedule }, .. }) = algorithm {
+                *schedule = planned.filter(|&planned| planned > 0).unwrap_or(10_000);
+            }
+        }
+        Ok(())
+    }
+
+    fn swarm_settings(&self, mut rule: Rule, problem: &Problem) -> Result<Settings> {
+        if let (Some(given), Rule::Upso { u }) = (self.read("swarms.u", |node| node.number_in(0.0..=1.0))?, &mut rule) {
+            *u = given;
+        }
+        let unimodal = matches!(problem.source, Source::Builtin { benchmark, .. } if benchmark.unimodal());
+        let Settings { mut real, mut binary, .. } = Settings::papers(rule, unimodal);
+        let main = if problem.space.variables().iter().all(Variable::is_binary) { &mut binary } else { &mut real };
+        self.override_coefficients("swarms", rule, main)?;
+        self.override_coefficients("swarms.binary", rule, &mut binary)?;
+        Ok(Settings { rule, real, binary })
+    }
+
+    fn override_coefficients(&self, table: &str, rule: Rule, set: &mut Coefficients) -> Result<()> {
+        let number = |name: &str, range| self.read(&format!("{table}.{name}"), |node| node.number_in(range));
+        let third = number("c3", 0.0..=100.0)?.filter(|_| rule.rates() == 3);
+        let given = [number("c1", 0.0..=100.0)?, number("c2", 0.0..=100.0)?, third];
+        set.c = std::array::from_fn(|index| given[index].unwrap_or(set.c[index]));
+        set.vmax = number("vmax", 1e-12..=100.0)?.unwrap_or(set.vmax);
+        if let Some(chi) = number("chi", 0.0..=10.0)? {
+            set.chi = chi;
+        } else if given.iter().any(Option::is_some) && !matches!(rule, Rule::Fdr { .. }) {
+            let phi: f64 = set.c.iter().sum();
+            if phi <= 4.0 {
+                refuse!(
+                    "the learning rates sum to {phi}, and χ follows only from a sum above 4; raise them or set {table}.chi"
+                );
+            }
+            set.chi = 2.0 / (2.0 - phi - (phi * phi - 4.0 * phi).sqrt()).abs();
+        }
+        Ok(())
+    }
+}

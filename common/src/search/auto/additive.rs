@@ -1,0 +1,151 @@
+//! For discrete variables under constraints: what `local` does with slopes, done with single changes.
+//!
+//! At a constraint, a better design needs several changes at once, and there are too many such sets to try. So it
+//! measures each change alone, takes their effects to add up, and anneals that model, which costs no evaluations.
+
+use serde::{Deserialize, Serialize};
+
+use crate::math::matrix::add_scaled;
+use crate::math::random::Stream;
+use crate::problem::Fitness;
+use crate::search::stepwise::{Asker, Method, Scene, Ticket, Trial};
+
+/// The numbers that the model may take.
+const MOST_CELLS: usize = 1 << 20;
+/// Wrong forecasts after which the model is given up, until there is a new best point.
+const MOST_MISSES: u32 = 8;
+
+#[derive(Serialize, Deserialize)]
+struct Change {
+    /// Its place among the discrete axes.
+    gene: usize,
+    place: f64,
+    /// On the cost and then on each constraint. Empty if the point failed.
+    effects: Vec<f64>,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Additive {
+    centre: Option<Trial>,
+    changes: Vec<Change>,
+    step: u64,
+    asked: usize,
+    waiting: usize,
+    misses: u32,
+    /// The island's evaluations at which to anneal again, and the wait after that.
+    resting: [u64; 2],
+}
+
+fn values(trial: &Trial) -> Vec<f64> {
+    [trial.fitness.cost()].iter().chain(&trial.constraints).copied().collect()
+}
+
+impl Additive {
+    pub(super) fn owns(&self, ticket: Ticket) -> bool {
+        self.centre.is_some() && ticket.step == self.step
+    }
+
+    fn survey(&mut self, scene: &mut Scene) {
+        let (cube, centre) = (scene.cube(), scene.best.clone());
+        let around = |(gene, &index): (usize, &usize)| {
+            let (axis, own) = (&cube.axes[index], cube.axes[index].cell(centre.x[index]));
+            let near = if axis.ordered { own.saturating_sub(2)..axis.cells.min(own + 3) } else { 0..axis.cells };
+            near.filter(move |&cell| cell != own).map(move |cell| Change {
+                gene,
+                place: axis.centre(cell),
+                effects: Vec::new(),
+            })
+        };
+        let most = MOST_CELLS / (4 + centre.constraints.len());
+        let changes = cube.discrete.iter().enumerate().flat_map(around).take(most).collect();
+        *self = Self { centre: Some(centre), changes, step: scene.serial(), ..Self::default() };
+    }
+
+    /// For each gene the index of its change, if any set of changes is forecast to beat `rival`.
+    fn anneal(&self, random: &mut Stream, genes: usize, mut rival: Fitness) -> Option<Vec<Option<usize>>> {
+        let mut sums = values(self.centre.as_ref()?);
+        let usable: Vec<_> =
+            (0..self.changes.len()).filter(|&at| self.changes[at].effects.len() == sums.len()).collect();
+        let typical = |which: usize| {
+            let sum: f64 = usable.iter().map(|&at| self.changes[at].effects[which].abs()).sum();
+            if sum > 0.0 { sum / usable.len() as f64 } else { 1.0 }
+        };
+        let (sizes, severity): (Vec<_>, _) = ((0..sums.len()).map(typical).collect(), 1.0 + 2.0 * random.unit());
+        let energy = |sums: &[f64]| {
+            let excess = sums.iter().zip(&sizes).skip(1).map(|(sum, size)| sum.max(0.0) / size);
+            sums[0] / sizes[0] + severity * excess.sum::<f64>()
+        };
+        let (mut chosen, mut best, mut now) = (vec![None; genes], None, energy(&sums));
+        // Takes a change, or takes it back. Returns what the gene had.
+        let toggle = |chosen: &mut [Option<usize>], sums: &mut [f64], gene: usize, new: Option<usize>| {
+            for (at, sign) in [(chosen[gene], -1.0), (new, 1.0)] {
+                at.into_iter().for_each(|at| add_scaled(sums, sign, &self.changes[at].effects));
+            }
+            std::mem::replace(&mut chosen[gene], new)
+        };
+        let steps = (1000 * usable.len()).min(MOST_CELLS / sums.len());
+        for step in 0..steps {
+            let left = 1.0 - step as f64 / steps as f64;
+            let mut undo = [None; 2];
+            for undo in &mut undo[..1 + step % 2] {
+                let at = usable[random.below(usable.len())];
+                let gene = self.changes[at].gene;
+                let new = Some(at).filter(|_| chosen[gene] != Some(at));
+                *undo = Some((gene, toggle(&mut chosen, &mut sums, gene, new)));
+            }
+            let rise = (energy(&sums) - now) / (0.01 + 0.2 * left * left);
+            if rise > 0.0 && (rise > 10.0 || random.unit() > libm::exp(-rise)) {
+                for (gene, old) in undo.into_iter().rev().flatten() {
+                    toggle(&mut chosen, &mut sums, gene, old);
+                }
+                continue;
+            }
+            now = energy(&sums);
+            let forecast = Fitness::constrained(sums[0], &sums[1..]);
+            if forecast.is_clearly_better(rival) {
+                (rival, best) = (forecast, Some(chosen.clone()));
+            }
+        }
+        best
+    }
+}
+
+impl Method for Additive {
+    fn ask(&mut self, scene: &mut Scene, x: &mut [f64], _: bool) -> Option<Ticket> {
+        let outdated = self.centre.as_ref().is_none_or(|centre| scene.best.fitness.is_clearly_better(centre.fitness));
+        let used_up = self.centre.is_none() || self.misses >= MOST_MISSES || self.resting[1] > 0;
+        if outdated && used_up && !scene.best.constraints.is_empty() {
+            self.survey(scene);
+        }
+        let (index, genes) = (self.asked, &scene.terrain.cube.discrete);
+        x.copy_from_slice(&self.centre.as_ref()?.x);
+        if let Some(change) = self.changes.get(index) {
+            x[genes[change.gene]] = change.place;
+        } else if self.waiting > 0 || self.misses >= MOST_MISSES || scene.spent < self.resting[0] {
+            return None;
+        } else if let Some(chosen) = self.anneal(&mut scene.random, genes.len(), scene.best.fitness) {
+            chosen.into_iter().flatten().for_each(|at| x[genes[self.changes[at].gene]] = self.changes[at].place);
+        } else {
+            let wait = self.resting[1] + self.resting[1] / 4 + self.changes.len() as u64;
+            self.resting = [scene.spent + wait, wait];
+            return None;
+        }
+        (self.asked, self.waiting) = (index + 1, self.waiting + 1);
+        Some(Ticket { asker: Asker::Neighbours, step: self.step, index })
+    }
+
+    fn tell(&mut self, scene: &mut Scene, ticket: Ticket, trial: &Trial) {
+        let Some(centre) = self.centre.as_ref().filter(|_| ticket.step == self.step) else { return };
+        self.waiting -= 1;
+        match self.changes.get_mut(ticket.index) {
+            Some(change) if !trial.fitness.failed() => {
+                change.effects = values(trial);
+                add_scaled(&mut change.effects, -1.0, &values(centre));
+            }
+            Some(_) => {}
+            None => {
+                self.misses += u32::from(trial.fitness != scene.best.fitness || ticket.index > self.changes.len() + 50)
+            }
+        }
+    }
+}

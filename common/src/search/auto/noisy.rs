@@ -1,0 +1,173 @@
+//! `auto` for a noisy objective: CMA-ES, which needs only ranks, with a population that doubles whenever its progress
+//! is lost in the noise. Its steps stay wide enough to tell points apart. It recommends the average of its latest means, not its luckiest draw.
+
+use serde::{Deserialize, Serialize};
+
+use crate::problem::Fitness;
+use crate::search::cmaes::{MOST_CELLS, Run, default_population};
+use crate::search::stepwise::{Asker, Method, Scene, Ticket, Trial};
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Noisy {
+    run: Run,
+    /// The stretch of steps under way, and the one before.
+    stretches: [Stretch; 2],
+    /// Whether the one before was on the same level as its own forerunner.
+    level: bool,
+    /// The feasible sample that lay nearest to the estimate. An average at a constraint is infeasible half the time.
+    feasible: Option<Vec<f64>>,
+    /// The estimate of the best run that is over, and its typical result.
+    kept: Option<(Fitness, Vec<f64>)>,
+    gauge: Gauge,
+}
+
+/// Compares the noise with the differences between samples, by repeating one sample now and then.
+#[derive(Default, Serialize, Deserialize)]
+struct Gauge {
+    last: Option<Trial>,
+    /// Samples since the last repeat, and the first cost of a repeat that is under way.
+    samples: u32,
+    repeating: Option<f64>,
+    /// A fading mean of a/(a + b), where two draws at one point differ by a, and two samples typically by b. It is
+    /// about 0.43 if the samples differ by noise alone.
+    noise: f64,
+    /// The differences between one sample and the next since the last repeat, summed.
+    differences: f64,
+}
+
+impl Gauge {
+    const EVERY: u32 = 16;
+
+    fn ask(&mut self, x: &mut [f64]) -> Option<Ticket> {
+        let last = self.last.as_ref().filter(|_| self.samples >= Self::EVERY && self.repeating.is_none())?;
+        x.copy_from_slice(&last.x);
+        self.repeating = Some(last.fitness.cost());
+        Some(Ticket { asker: Asker::Cmaes, step: 0, index: 0 })
+    }
+
+    fn tell(&mut self, ticket: Ticket, trial: &Trial) {
+        let cost = trial.fitness.cost();
+        if let Some(first) = self.repeating.take_if(|_| ticket.step == 0).filter(|_| cost.is_finite()) {
+            let spread = std::mem::take(&mut self.differences) / f64::from(std::mem::take(&mut self.samples));
+            // By the ratio, so that a huge spread at the start is forgotten as fast as the search leaves it behind.
+            let noise = (cost - first).abs();
+            self.noise += 0.05 * (noise / (noise + spread).max(f64::MIN_POSITIVE) - self.noise);
+        } else if let Some(last) = cost.is_finite().then(|| self.last.replace(trial.clone())).flatten() {
+            (self.samples, self.differences) =
+                (self.samples + 1, self.differences + (cost - last.fitness.cost()).abs());
+        }
+    }
+}
+
+#[derive(Default, Serialize, Deserialize)]
+struct Stretch {
+    /// The median result of each step, and the sum of their means.
+    medians: Vec<Fitness>,
+    sum: Vec<f64>,
+}
+
+impl Stretch {
+    fn typical(&self) -> Fitness {
+        let mut medians = self.medians.clone();
+        medians.sort_unstable();
+        medians.get(medians.len() / 2).copied().unwrap_or(Fitness::FAILED)
+    }
+
+    /// Mann and Whitney's test, at about one chance in twenty.
+    fn is_below(&self, other: &Self) -> bool {
+        let wins = self.medians.iter().flat_map(|own| other.medians.iter().filter(|other| own.beats(**other))).count();
+        other.medians.is_empty() || wins as f64 > 0.75 * (self.medians.len() * other.medians.len()) as f64
+    }
+}
+
+impl Noisy {
+    pub(super) fn new(scene: &mut Scene) -> Self {
+        let mean = scene.starts.first().cloned().unwrap_or_else(|| scene.random_point(0.2));
+        let by_budget = scene.left().map_or(0, |left| left as usize / (40 * (scene.dim() + 3)));
+        let population =
+            by_budget.min(20 * scene.dim()).min(MOST_CELLS / scene.dim()).max(default_population(scene.dim()));
+        let run = Run::new(scene, &mean, 0.2, None, population);
+        Self { run, stretches: Default::default(), level: false, feasible: None, kept: None, gauge: Gauge::default() }
+    }
+
+    /// While the run still gains, its mean is better than any average of earlier ones.
+    fn centre(&self) -> Vec<f64> {
+        let steps: usize = self.stretches.iter().map(|stretch| stretch.medians.len()).sum();
+        let sum = |axis: usize| self.stretches.iter().filter_map(|stretch| stretch.sum.get(axis)).sum::<f64>();
+        let mean = self.run.mean();
+        if self.level { (0..mean.len()).map(|axis| sum(axis) / steps as f64).collect() } else { mean }
+    }
+
+    fn choice(&self, scene: &Scene) -> Vec<f64> {
+        self.feasible.clone().filter(|_| scene.constrained).unwrap_or_else(|| self.centre())
+    }
+
+    fn after_step(&mut self, scene: &mut Scene, median: Fitness) {
+        self.run.widen(1.0 + 2.0 * (self.gauge.noise - 0.3).max(0.0));
+        let [now, before] = &mut self.stretches;
+        now.medians.push(median);
+        now.sum.resize(scene.dim(), 0.0);
+        now.sum.iter_mut().zip(self.run.mean()).for_each(|(sum, mean)| *sum += mean);
+        if now.medians.len() < 8 + (10 * scene.dim() / self.run.population).min(200) && !self.run.finished {
+            return;
+        }
+        self.level = !now.is_below(before);
+        *before = std::mem::take(now);
+        let most = scene.left().map_or(usize::MAX, |left| left as usize / 12).min(MOST_CELLS / scene.dim());
+        if self.level {
+            self.run.population = (2 * self.run.population).min(most).max(self.run.population);
+        }
+        // Where the noise is slight the run settles in one basin, and there may be time for another.
+        let settled = self.level && self.run.reach() < 1e-3 && scene.left().is_none_or(|left| left > self.run.spent);
+        if settled || self.run.finished {
+            let ended = (self.stretches[1].typical(), self.choice(scene));
+            let kept = self.kept.take().filter(|kept| kept.0.beats(ended.0)).or(Some(ended));
+            let mean = scene.random_point(0.8);
+            let run = Run::new(
+                scene,
+                &mean,
+                0.2,
+                None,
+                self.run.population.min(most / 10).max(default_population(mean.len())),
+            );
+            *self = Self {
+                run,
+                stretches: Default::default(),
+                level: false,
+                feasible: None,
+                kept,
+                gauge: Gauge::default(),
+            };
+        }
+    }
+}
+
+impl Method for Noisy {
+    fn ask(&mut self, scene: &mut Scene, x: &mut [f64], pressed: bool) -> Option<Ticket> {
+        self.run.population = self.run.population.max(scene.terrain.width);
+        if let Some(median) = self.run.close_if_due(scene, pressed) {
+            self.after_step(scene, median);
+        }
+        self.gauge.ask(x).or_else(|| self.run.ask(scene, x, pressed))
+    }
+
+    fn tell(&mut self, scene: &mut Scene, ticket: Ticket, trial: &Trial) {
+        self.gauge.tell(ticket, trial);
+        if self.run.tell(ticket, trial) && scene.constrained && trial.fitness.feasible() {
+            let centre = self.centre();
+            let distance =
+                |x: &[f64]| x.iter().zip(&centre).map(|(x, centre)| (x - centre) * (x - centre)).sum::<f64>();
+            if self.feasible.as_ref().is_none_or(|kept| distance(&trial.x) < distance(kept)) {
+                self.feasible = Some(trial.x.clone());
+            }
+        }
+    }
+
+    fn estimate(&self, scene: &Scene) -> Option<(Vec<f64>, Asker)> {
+        let typical = self.stretches.iter().map(Stretch::typical).min()?;
+        let kept = self.kept.clone().filter(|kept| kept.0.beats(typical));
+        // Before the first step there is only the luckiest draw to go by.
+        (!typical.failed() || kept.is_some())
+            .then(|| (kept.map_or_else(|| self.choice(scene), |kept| kept.1), Asker::Cmaes))
+    }
+}

@@ -1,0 +1,121 @@
+//! Active CMA-ES with restarts in two regimes (BIPOP): ever larger populations that see through ripples, and small
+//! ones with short steps that try many basins.
+
+mod fold;
+mod gaussian;
+mod ranking;
+mod rates;
+mod run;
+
+use serde::{Deserialize, Serialize};
+
+use super::stepwise::{Asker, Method, Scene, Ticket, Trial, Whole};
+use crate::problem::Fitness;
+pub(crate) use run::{Run, default_population};
+
+/// The numbers that the samples of one step may take.
+pub(crate) const MOST_CELLS: usize = 1 << 21;
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Cmaes {
+    /// More than one only if a generation is wider than a run's step.
+    runs: Vec<(Regime, Run)>,
+    least_population: usize,
+    /// The population of the next large run.
+    next_population: usize,
+    /// The evaluations and the best result of each regime's finished runs.
+    spent: [u64; 2],
+    bests: [Fitness; 2],
+    pub(crate) started: usize,
+    /// The share of the island's evaluations that it can count on.
+    pub(crate) share: f64,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+enum Regime {
+    Large,
+    Small,
+}
+
+impl Cmaes {
+    pub(crate) fn with(least_population: usize, first_population: usize) -> Self {
+        Self {
+            runs: Vec::new(),
+            least_population,
+            next_population: first_population,
+            spent: [0; 2],
+            bests: [Fitness::FAILED; 2],
+            started: 0,
+            share: 1.0,
+        }
+    }
+
+    /// The largest population that can still take `steps` steps.
+    fn affordable(&self, scene: &Scene, steps: f64) -> usize {
+        let by_budget = scene.left().map_or(usize::MAX, |left| (left as f64 * self.share / steps) as usize);
+        by_budget.min(MOST_CELLS / scene.dim()).max(self.least_population)
+    }
+
+    fn restart(&mut self, scene: &mut Scene) {
+        let [large, small] = self.spent;
+        let small_share = if self.bests[1].beats(self.bests[0]) { 1.0 } else { 0.1 };
+        let regime = if (small as f64) < small_share * large as f64 { Regime::Small } else { Regime::Large };
+        let (mut sigma, mut population) = (0.13, self.least_population);
+        let mut mean = scene.random_point(if self.started == 0 { 0.2 } else { 0.8 });
+        if regime == Regime::Large {
+            let most = self.affordable(scene, 8.0 * (scene.dim() as f64 + 3.0));
+            // What would be left after this run is of more use to it than to a smaller one.
+            population = if self.started > 0 && 2 * self.next_population > most { most } else { self.next_population };
+            self.next_population = (2.0 * population as f64) as usize;
+        } else {
+            sigma *= libm::pow(0.01, scene.random.unit());
+            if scene.random.unit() < 0.3 && !scene.best.fitness.failed() {
+                mean.clone_from(&scene.best.x);
+            }
+        }
+        if let Some(start) = scene.starts.get(self.started) {
+            (mean, sigma) = (start.clone(), sigma / 2.0);
+        }
+        self.started += 1;
+        self.runs.push((regime, Run::new(scene, &mean, sigma, None, population)));
+    }
+}
+
+impl Method for Cmaes {
+    fn ask(&mut self, scene: &mut Scene, x: &mut [f64], pressed: bool) -> Option<Ticket> {
+        // Toward the end of the budget a large population shrinks, so that it still converges.
+        let most = self.affordable(scene, 2.5 * (scene.dim() as f64 + 3.0));
+        let ticket = self.runs.iter_mut().find_map(|(_, run)| {
+            run.population = run.population.min(most).max(4);
+            run.ask(scene, x, pressed)
+        });
+        if ticket.is_some() {
+            return ticket;
+        }
+        for (regime, run) in self.runs.extract_if(.., |(_, run)| run.finished) {
+            self.spent[regime as usize] += run.spent;
+            self.bests[regime as usize] = self.bests[regime as usize].min(run.best);
+        }
+        if !self.runs.is_empty() && (!pressed || self.runs.len() > scene.terrain.width) {
+            return None;
+        }
+        self.restart(scene);
+        self.runs.last_mut()?.1.ask(scene, x, pressed)
+    }
+
+    fn tell(&mut self, _: &mut Scene, ticket: Ticket, trial: &Trial) {
+        self.runs.iter_mut().any(|(_, run)| run.tell(ticket, trial));
+    }
+
+    fn estimate(&self, _: &Scene) -> Option<(Vec<f64>, Asker)> {
+        self.runs.first().map(|(_, run)| (run.mean(), Asker::Cmaes))
+    }
+}
+
+impl Whole for Cmaes {
+    fn new(scene: &mut Scene) -> Self {
+        let width = scene.terrain.width;
+        let population = if width < 4 { default_population(scene.dim()) } else { width };
+        Self::with(population, population)
+    }
+}

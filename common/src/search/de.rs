@@ -1,0 +1,253 @@
+//! Success-history adaptive differential evolution with a shrinking population (L-SHADE, Tanabe and Fukunaga), and
+//! ε-ranking for constraints (Takahama and Sakai).
+//!
+//! A trial replaces its target as soon as its result is in, so the search never waits.
+
+use serde::{Deserialize, Serialize};
+
+use super::stepwise::{Asker, Method, Scene, Ticket, Trial, Whole};
+use crate::problem::Fitness;
+
+const MEMORIES: usize = 6;
+const LEAST_POPULATION: usize = 5;
+/// The numbers that a population may take.
+const MOST_CELLS: usize = 1 << 20;
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct De {
+    run: Option<Run>,
+    /// The length of the next run, if the budget does not set it.
+    length: u64,
+    /// The share of the island's evaluations that it can count on.
+    pub(crate) share: f64,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Member {
+    id: u64,
+    x: Vec<f64>,
+    fitness: Fitness,
+}
+
+/// The scale factor F and the crossover rate.
+type Controls = [f64; 2];
+
+#[derive(Serialize, Deserialize)]
+struct Run {
+    step: u64,
+    /// Sorted, the best first, once for each pass over them.
+    members: Vec<Member>,
+    /// Replaced members, which widen the differences.
+    archive: Vec<Vec<f64>>,
+    first_population: usize,
+    length: u64,
+    asked: u64,
+    next_target: usize,
+    /// By a ticket's index: the target's place and id, and the controls.
+    open: Vec<Option<(usize, u64, Controls)>>,
+    vacant: Vec<usize>,
+    memories: [Controls; MEMORIES],
+    next_memory: usize,
+    /// The controls of this pass's successes, and their gains.
+    successes: Vec<(Controls, f64)>,
+    /// The violation that counts as none: at the start, and now.
+    first_slack: Option<f64>,
+    slack: f64,
+    /// The best of the neighbours that has been taken in.
+    migrant: Fitness,
+}
+
+impl De {
+    pub(crate) fn with(scene: &Scene, share: f64) -> Self {
+        Self { run: None, length: 2000 * scene.dim() as u64, share }
+    }
+}
+
+impl Whole for De {
+    fn new(scene: &mut Scene) -> Self {
+        Self::with(scene, 1.0)
+    }
+}
+
+impl Method for De {
+    fn ask(&mut self, scene: &mut Scene, x: &mut [f64], _: bool) -> Option<Ticket> {
+        if let Some(ticket) = self.run.as_mut().and_then(|run| run.ask(scene, x)) {
+            return Some(ticket);
+        }
+        let length = scene.left().map_or(self.length, |left| (left as f64 * self.share) as u64);
+        self.length = self.length.saturating_mul(2);
+        let starts = if self.run.is_none() { scene.starts.clone() } else { Vec::new() };
+        self.run.insert(Run::new(scene, length, starts)).ask(scene, x)
+    }
+
+    fn tell(&mut self, scene: &mut Scene, ticket: Ticket, trial: &Trial) {
+        let Some(run) = &mut self.run else { return };
+        if ticket.asker == Asker::Start {
+            let same = run.members.iter_mut().filter(|member| member.x == trial.x);
+            same.for_each(|member| member.fitness = trial.fitness);
+        } else if run.step == ticket.step {
+            run.tell(scene, ticket.index, trial);
+        }
+    }
+
+    fn estimate(&self, scene: &Scene) -> Option<(Vec<f64>, Asker)> {
+        let members = &self.run.as_ref()?.members;
+        let better = &members[..members.len().div_ceil(2)];
+        let mean = |axis: usize| better.iter().map(|member| member.x[axis]).sum::<f64>() / better.len() as f64;
+        (scene.cube().discrete.is_empty() && !scene.constrained)
+            .then(|| ((0..scene.dim()).map(mean).collect(), Asker::De))
+    }
+}
+
+fn relaxed(fitness: Fitness, slack: f64) -> Fitness {
+    if fitness.violation() <= slack { Fitness::new(fitness.cost(), 0.0) } else { fitness }
+}
+
+impl Run {
+    fn new(scene: &mut Scene, length: u64, starts: Vec<Vec<f64>>) -> Self {
+        let dim = scene.dim();
+        let by_length = (0.8 * (length as f64).sqrt()) as usize;
+        let population = by_length.min(18 * dim).min(MOST_CELLS / dim).max(2 * LEAST_POPULATION);
+        let (step, mut starts) = (scene.serial(), starts.into_iter());
+        let member =
+            |id| Member { id, x: starts.next().unwrap_or_else(|| scene.random_point(1.0)), fitness: Fitness::FAILED };
+        Self {
+            step,
+            members: (0..population as u64).map(member).collect(),
+            archive: Vec::new(),
+            first_population: population,
+            length: length.max(4 * population as u64),
+            asked: 0,
+            next_target: 0,
+            open: Vec::new(),
+            vacant: Vec::new(),
+            memories: [[0.5, 0.7]; MEMORIES],
+            next_memory: 0,
+            successes: Vec::new(),
+            first_slack: None,
+            slack: 0.0,
+            migrant: Fitness::FAILED,
+        }
+    }
+
+    /// `None` once the run is over.
+    fn ask(&mut self, scene: &mut Scene, x: &mut [f64]) -> Option<Ticket> {
+        if self.next_target >= self.members.len() && !self.begin_pass(scene) {
+            return None;
+        }
+        let (target, mut controls) = (self.next_target, [0.0; 2]);
+        if self.asked < self.first_population as u64 {
+            x.copy_from_slice(&self.members[target].x);
+        } else if self.members[0].fitness.failed() {
+            x.iter_mut().for_each(|value| *value = scene.random.unit());
+        } else {
+            controls = self.draw_controls(scene);
+            self.vary(scene, target, controls, x);
+        }
+        (self.next_target, self.asked) = (target + 1, self.asked + 1);
+        let index = self.vacant.pop().unwrap_or(self.open.len());
+        self.open.resize(self.open.len().max(index + 1), None);
+        self.open[index] = Some((target, self.members[target].id, controls));
+        Some(Ticket { asker: Asker::De, step: self.step, index })
+    }
+
+    fn draw_controls(&self, scene: &mut Scene) -> Controls {
+        let random = &mut scene.random;
+        let [factor, crossover] = self.memories[random.below(MEMORIES)];
+        loop {
+            // The slope of a point in a disc has Cauchy's distribution.
+            let (u, v) = (2.0 * random.unit() - 1.0, random.unit());
+            let factor = factor + 0.1 * u / v;
+            if u * u + v * v <= 1.0 && factor > 0.0 {
+                return [factor.min(1.0), (crossover + 0.1 * random.normal()).clamp(0.0, 1.0)];
+            }
+        }
+    }
+
+    /// current-to-pbest/1 with binomial crossover.
+    fn vary(&self, scene: &mut Scene, target: usize, [factor, crossover]: Controls, x: &mut [f64]) {
+        let (random, count) = (&mut scene.random, self.members.len());
+        let own = &self.members[target].x;
+        let leader = &self.members[random.below((count / 8).max(2))].x;
+        let first = (target + 1 + random.below(count - 1)) % count;
+        let second = std::iter::repeat_with(|| random.below(count + self.archive.len()));
+        let second = second.into_iter().find(|&other| other != target && other != first).unwrap_or(0);
+        let second = if second < count { &self.members[second].x } else { &self.archive[second - count] };
+        let (first, forced) = (&self.members[first].x, random.below(x.len()));
+        for (axis, value) in x.iter_mut().enumerate() {
+            let here = own[axis];
+            let moved = here + factor * (leader[axis] - here + first[axis] - second[axis]);
+            let inside = if moved < 0.0 { here / 2.0 } else { if moved > 1.0 { (here + 1.0) / 2.0 } else { moved } };
+            *value = if random.unit() < crossover || axis == forced { inside } else { here };
+        }
+    }
+
+    fn tell(&mut self, scene: &mut Scene, index: usize, trial: &Trial) {
+        let Some((place, id, controls)) = self.open[index].take() else { return };
+        self.vacant.push(index);
+        let (count, unmoved) = (self.members.len(), self.members.get(place).is_some_and(|member| member.id == id));
+        let place = if unmoved { Some(place) } else { self.members.iter().position(|member| member.id == id) };
+        let Some(member) = place.map(|place| &mut self.members[place]) else { return };
+        let (old, new) = (relaxed(member.fitness, self.slack), relaxed(trial.fitness, self.slack));
+        if old.beats(new) {
+            return;
+        }
+        if new.beats(old) && !old.failed() && controls[0] > 0.0 {
+            let gain = if old.feasible() { old.cost() - new.cost() } else { old.violation() - new.violation() };
+            self.successes.push((controls, gain));
+            match self.archive.len() {
+                kept if kept < count => self.archive.push(member.x.clone()),
+                kept => std::mem::swap(&mut self.archive[scene.random.below(kept)], &mut member.x),
+            }
+        }
+        member.x.copy_from_slice(&trial.x);
+        // Where in its cell a whole number lies means nothing, and would only blur the differences.
+        scene.cube().snap(&mut member.x);
+        member.fitness = trial.fitness;
+    }
+
+    /// Adapts, shrinks and sorts. Returns whether the run should go on.
+    fn begin_pass(&mut self, scene: &mut Scene) -> bool {
+        let progress = (self.asked as f64 / self.length as f64).min(1.0);
+        // The weighted Lehmer mean leans toward the larger controls, which would otherwise die out.
+        let lehmer = |which: usize| {
+            let terms = self.successes.iter().map(|(controls, gain)| (gain * controls[which], controls[which]));
+            let (top, bottom) =
+                terms.fold((0.0, 0.0), |sums, (term, control)| (sums.0 + term * control, sums.1 + term));
+            Some(top / bottom).filter(|mean| mean.is_finite())
+        };
+        if let Some(factor) = lehmer(0) {
+            self.memories[self.next_memory] = [factor, lehmer(1).unwrap_or(0.0)];
+            self.next_memory = (self.next_memory + 1) % MEMORIES;
+        }
+        self.successes.clear();
+
+        let mut violations: Vec<_> = Vec::new();
+        if self.first_slack.is_none() {
+            violations.extend(self.members.iter().map(|member| member.fitness.violation()).filter(|v| v.is_finite()));
+            violations.sort_by(f64::total_cmp);
+            self.first_slack = violations.get(violations.len() / 5).copied();
+        }
+        let fading = (1.0 - progress / 0.6).max(0.0);
+        self.slack = self.first_slack.unwrap_or(0.0) * libm::pow(fading, 8.0);
+        self.members.sort_by_key(|member| relaxed(member.fitness, self.slack));
+        let shrunk = self.first_population as f64 - progress * (self.first_population - LEAST_POPULATION) as f64;
+        self.members.truncate(shrunk.round() as usize);
+        self.archive.truncate(self.members.len());
+        self.next_target = 0;
+
+        // Taken in early, a neighbour's best would draw every island into its basin.
+        let last = self.members.len() - 1;
+        if progress > 0.5 && scene.best_is_heard && scene.best.fitness.beats(self.migrant) {
+            self.migrant = scene.best.fitness;
+            self.members[last].x.clone_from(&scene.best.x);
+            self.members[last].fitness = scene.best.fitness;
+            return true;
+        }
+        let (best, worst) = (self.members[0].fitness, self.members[last].fitness);
+        let level = |a: f64, b: f64| (b - a).abs() <= 1e-14 * a.abs();
+        let settled = level(best.cost(), worst.cost()) && level(best.violation(), worst.violation());
+        let overdue = self.asked >= self.length && scene.left().is_none();
+        !(settled || overdue)
+    }
+}

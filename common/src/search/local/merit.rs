@@ -1,0 +1,124 @@
+//! How a local run treats each constraint: as a wall for its steps, and as a penalty in its line search.
+
+use serde::{Deserialize, Serialize};
+
+use super::qp::Wall;
+use super::slopes::Slopes;
+use crate::math::matrix::{add_scaled, dot, norm};
+use crate::search::stepwise::Trial;
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct Constraint {
+    multiplier: f64,
+    penalty: f64,
+    /// How far inside it a step aims. Steps near the edge from outside, so without this none would be feasible.
+    margin: f64,
+    /// Its least and its greatest value so far, and 0.
+    range: [f64; 2],
+    /// Whether it has behaved like `abs(h) - tolerance`: a narrow trench that a step must not jump.
+    trench: bool,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Merit {
+    constraints: Vec<Constraint>,
+    /// The margin as a distance in the cube, as a power of 100 times the least.
+    caution: u8,
+}
+
+impl Merit {
+    pub(super) fn of(&self, trial: &Trial) -> f64 {
+        if trial.fitness.failed() || trial.constraints.len() != self.constraints.len() {
+            return f64::INFINITY;
+        }
+        trial.fitness.cost() + self.penalty(trial.constraints.iter().copied())
+    }
+
+    fn penalty(&self, values: impl Iterator<Item = f64>) -> f64 {
+        self.constraints.iter().zip(values).map(|(own, value)| own.penalty * (value + own.margin).max(0.0)).sum()
+    }
+
+    /// The change of the merit over `step` if everything were linear.
+    pub(super) fn forecast(&self, at: &Trial, slopes: &Slopes, step: &[f64]) -> f64 {
+        let after = at.constraints.iter().zip(&slopes.constraints).map(|(value, slopes)| value + dot(slopes, step));
+        dot(&slopes.cost, step) + self.penalty(after) - self.penalty(at.constraints.iter().copied())
+    }
+
+    pub(super) fn is_binding(&self) -> bool {
+        self.constraints.iter().any(|constraint| constraint.multiplier != 0.0)
+    }
+
+    /// Returns whether there was room for more.
+    pub(super) fn widen_margins(&mut self) -> bool {
+        self.caution += 1;
+        self.caution <= 3
+    }
+
+    /// Takes in the slopes at a new point.
+    pub(super) fn prepare(&mut self, at: &Trial, slopes: &Slopes) {
+        self.constraints.resize(at.constraints.len(), Constraint::default());
+        let distance = [1e-13, 1e-11, 1e-9, 1e-7][usize::from(self.caution.min(3))];
+        for ((own, slopes), &value) in self.constraints.iter_mut().zip(&slopes.constraints).zip(&at.constraints) {
+            own.margin = distance * norm(slopes);
+            own.see(value);
+        }
+    }
+
+    /// Compares the constraints after `step` with their forecast. Returns whether that revealed a trench.
+    pub(super) fn find_trenches(&mut self, at: &Trial, slopes: &Slopes, step: &[f64], found: &Trial) -> bool {
+        let mut revealed = false;
+        for (index, (own, &value)) in self.constraints.iter_mut().zip(&found.constraints).enumerate() {
+            own.see(value);
+            let expected = at.constraints[index] + dot(&slopes.constraints[index], step);
+            let rebounds = expected < 10.0 * (own.range[0] - own.margin) && (0.5..2.0).contains(&(-value / expected));
+            if rebounds && own.is_shallow() && -expected > 0.1 * at.constraints[index] {
+                revealed |= !std::mem::replace(&mut own.trench, true);
+            }
+        }
+        revealed
+    }
+
+    /// The linearised constraints, given their `values` at the start of the step, and then the trenches' far sides.
+    pub(super) fn walls(&self, values: &[f64], slopes: &Slopes) -> Vec<Wall> {
+        let all = || self.constraints.iter().zip(values).zip(&slopes.constraints);
+        let near = all().map(|((own, value), slopes)| Wall { normal: slopes.clone(), limit: -value - own.margin });
+        let far = all().filter(|((own, _), _)| own.trench).map(|((own, value), slopes)| Wall {
+            normal: slopes.iter().map(|slope| -slope).collect(),
+            limit: value + 4.0 * (own.margin - own.range[0]),
+        });
+        near.chain(far).collect()
+    }
+
+    /// Takes the multipliers of [`Self::walls`]. Each penalty stays above its multiplier, as in Powell's rule.
+    pub(super) fn adopt(&mut self, multipliers: &[f64]) {
+        let mut far = multipliers[self.constraints.len()..].iter();
+        for (own, near) in self.constraints.iter_mut().zip(multipliers) {
+            own.multiplier = near - if own.trench { far.next().copied().unwrap_or(0.0) } else { 0.0 };
+            let needed = 1.5 * own.multiplier.abs();
+            own.penalty = needed.max((own.penalty + needed) / 2.0);
+        }
+    }
+
+    /// The change in the gradient of the Lagrangian.
+    pub(super) fn change(&self, before: &Slopes, after: &Slopes) -> Vec<f64> {
+        let mut change = after.cost.clone();
+        add_scaled(&mut change, -1.0, &before.cost);
+        for ((own, before), after) in self.constraints.iter().zip(&before.constraints).zip(&after.constraints) {
+            let side = if own.is_shallow() && dot(before, after) < 0.0 { -1.0 } else { 1.0 };
+            add_scaled(&mut change, side * own.multiplier, after);
+            add_scaled(&mut change, -own.multiplier, before);
+        }
+        change
+    }
+}
+
+impl Constraint {
+    fn is_shallow(&self) -> bool {
+        -self.range[0] <= 0.02 * self.range[1]
+    }
+
+    fn see(&mut self, value: f64) {
+        self.range = [self.range[0].min(value), self.range[1].max(value)];
+        self.trench &= self.is_shallow();
+    }
+}

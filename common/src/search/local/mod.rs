@@ -1,0 +1,87 @@
+//! Sequential quadratic programming on finite differences, with BFGS curvature, restarted from random points.
+//!
+//! Nocedal and Wright, *Numerical Optimization*, chapter 18, has the theory.
+
+mod curvature;
+mod merit;
+mod qp;
+mod run;
+mod slopes;
+mod stride;
+
+use serde::{Deserialize, Serialize};
+
+use super::stepwise::{Asker, Method, Scene, Ticket, Trial, Whole};
+use crate::problem::Fitness;
+pub(crate) use run::{End, Run};
+pub(crate) use stride::vertex;
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Local {
+    /// The oldest first. Later ones fill the slots that it leaves.
+    runs: Vec<Run>,
+    started: usize,
+    pub(crate) finished: usize,
+    /// The last run that ended at the island's best point.
+    pub(crate) champion: Option<Run>,
+    /// The best of the neighbours from which a run has started.
+    migrant: Fitness,
+}
+
+impl Local {
+    /// Spends a spare slot on hastening the oldest run.
+    pub(crate) fn hasten(&mut self, scene: &Scene, x: &mut [f64]) -> Option<Ticket> {
+        self.runs.first_mut()?.ask(scene, x, true)
+    }
+
+    /// Whether a run that is still under way has found this result.
+    pub(crate) fn holds(&self, fitness: Fitness) -> bool {
+        self.runs.iter().any(|run| run.best == fitness)
+    }
+
+    fn restart(&mut self, scene: &mut Scene) {
+        let x = match scene.starts.get(self.started) {
+            Some(start) => start.clone(),
+            // The middle of the bounds is the nearest to everything, and often the user's own guess.
+            None if self.started == 0 && scene.island == 0 => scene.random_point(0.2),
+            // A neighbour's best may lie where its own search cannot polish it.
+            None if scene.best_is_heard && self.started % 4 == 3 && scene.best.fitness.beats(self.migrant) => {
+                self.migrant = scene.best.fitness;
+                scene.best.x.clone()
+            }
+            None => scene.random_point(1.0),
+        };
+        self.started += 1;
+        self.runs.push(Run::new(scene, x, Asker::Local));
+    }
+}
+
+impl Method for Local {
+    fn ask(&mut self, scene: &mut Scene, x: &mut [f64], pressed: bool) -> Option<Ticket> {
+        if let Some(ticket) = self.runs.iter_mut().find_map(|run| run.ask(scene, x, false)) {
+            return Some(ticket);
+        }
+        if !self.runs.is_empty() && (!pressed || self.runs.len() > 2 * scene.terrain.width) {
+            return None;
+        }
+        self.restart(scene);
+        self.runs.last_mut()?.ask(scene, x, false)
+    }
+
+    fn tell(&mut self, scene: &mut Scene, ticket: Ticket, trial: &Trial) {
+        let owner = self.runs.iter_mut().position(|run| run.tell(scene, ticket, trial));
+        if let Some(run) = owner.filter(|&owner| self.runs[owner].end().is_some()).map(|owner| self.runs.remove(owner))
+        {
+            self.finished += usize::from(!run.best.failed());
+            if run.best == scene.best.fitness && !run.best.failed() {
+                self.champion = Some(run);
+            }
+        }
+    }
+}
+
+impl Whole for Local {
+    fn new(_: &mut Scene) -> Self {
+        Self { runs: Vec::new(), started: 0, finished: 0, champion: None, migrant: Fitness::FAILED }
+    }
+}

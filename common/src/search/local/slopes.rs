@@ -1,0 +1,82 @@
+//! Gradients by finite differences.
+
+use serde::{Deserialize, Serialize};
+
+use crate::search::stepwise::Trial;
+use crate::text::decimal;
+
+/// The derivatives along the real axes.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Slopes {
+    pub(super) cost: Vec<f64>,
+    pub(super) constraints: Vec<Vec<f64>>,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(super) struct Stencil {
+    pub(super) width: f64,
+    /// Two probes on each axis, which is exact for a parabola, in place of one.
+    pub(super) central: bool,
+}
+
+/// The cost and then the constraints at a probe; empty if it failed.
+pub(super) type Reading = Vec<f64>;
+
+pub(super) fn reading(trial: &Trial, like: &Trial) -> Reading {
+    let usable = !trial.fitness.failed() && trial.constraints.len() == like.constraints.len();
+    [trial.fitness.cost()].iter().chain(&trial.constraints).copied().filter(|_| usable).collect()
+}
+
+/// The unit of the last digit, if the values look rounded: to twelve decimal digits or fewer, or to single precision.
+pub(super) fn quantum(values: impl Iterator<Item = f64>) -> f64 {
+    let mut least = f64::INFINITY;
+    for value in values.filter(|&value| value != 0.0).take(8) {
+        let (digits, power) = decimal(value).unwrap_or_default();
+        least = least.min(match digits.abs() {
+            ..1_000_000_000_000 => libm::pow(10.0, power.into()),
+            _ if f64::from(value as f32) == value => value.abs() * f64::from(f32::EPSILON),
+            _ => return 0.0,
+        });
+    }
+    if least.is_finite() { least } else { 0.0 }
+}
+
+impl Stencil {
+    pub(super) const FINE: Self = Self { width: 1e-8, central: false };
+    pub(super) const WIDEST: f64 = 0.02;
+
+    pub(super) fn per_axis(self) -> usize {
+        1 + usize::from(self.central)
+    }
+
+    /// Where the first or the second probe from `here` lies. At a bound both go inward.
+    pub(super) fn probe(self, here: f64, second: bool) -> f64 {
+        let toward = if here > 0.5 { -self.width } else { self.width };
+        match here - toward {
+            _ if !second => here + toward,
+            opposite if (0.0..=1.0).contains(&opposite) => opposite,
+            _ => here + 2.0 * toward,
+        }
+    }
+
+    /// `x` has the real axes of `centre`, and `readings` the probes axis by axis.
+    pub(super) fn slopes(self, x: &[f64], centre: &Trial, readings: &[Reading]) -> Slopes {
+        let derivatives = |(which, &base): (usize, &f64)| {
+            let along = |(&here, probes): (&f64, &[Reading])| {
+                let quotient = |second: bool| {
+                    let offset = self.probe(here, second) - here;
+                    Some((offset, (probes.get(usize::from(second))?.get(which)? - base) / offset))
+                };
+                let slope = match (quotient(false), quotient(true)) {
+                    (Some((a, at_a)), Some((b, at_b))) => (at_a * b - at_b * a) / (b - a),
+                    (one, other) => one.or(other).map_or(0.0, |only| only.1),
+                };
+                if slope.is_finite() { slope } else { 0.0 }
+            };
+            x.iter().zip(readings.chunks(self.per_axis())).map(along).collect()
+        };
+        let values = reading(centre, centre);
+        let mut all = values.iter().enumerate().map(derivatives);
+        Slopes { cost: all.next().unwrap_or_default(), constraints: all.collect() }
+    }
+}

@@ -1,0 +1,106 @@
+//! The seam between an island and its algorithm. A search proposes points and learns their results. It never calls
+//! the objective, and knows no worker and no file.
+
+use crate::math::{Block, LANES};
+use crate::problem::{Batch, Fitness};
+
+/// The best that an island hears from its neighbours.
+pub(crate) type Heard<'a> = Option<(Fitness, &'a [Block])>;
+
+pub(crate) trait Search: Send {
+    /// Puts the points of `generation` into its batch.
+    fn propose(&mut self, generation: u64, heard: Heard);
+
+    fn batch(&mut self) -> &mut Batch;
+
+    /// Takes in the results that the objective left in its batch.
+    fn learn(&mut self) -> Lesson;
+
+    /// The point that neighbours hear. Its fitness is that of the last [`Lesson`], and never worsens.
+    fn leader(&self) -> &[f64];
+
+    /// Of the points as good as the leader, the first found. This is what the run reports, since it does not change
+    /// while the value stands still.
+    fn record(&self) -> &[f64];
+
+    /// The name of the search that found the record.
+    fn finder(&self) -> &'static str;
+
+    /// For a noisy objective, the position that it believes best, and the name of the search that says so.
+    fn recommend(&self) -> (Vec<f64>, &'static str) {
+        (self.record().to_vec(), self.finder())
+    }
+
+    /// Tells how many evaluations each of its parts has spent since the last call.
+    fn report_spending(&mut self, report: &mut dyn FnMut(&'static str, u64));
+
+    /// The root mean square distance of a coordinate from the batch's centre, as a share of its range.
+    fn diversity(&self) -> f64;
+
+    fn save(&self) -> SearchState;
+}
+
+pub(crate) struct Lesson {
+    pub(crate) best: Fitness,
+    /// Whether the leader is another point than before.
+    pub(crate) news: bool,
+    pub(crate) failed: u64,
+}
+
+/// A search between two generations.
+#[derive(Clone, Debug, PartialEq)]
+pub enum SearchState {
+    Swarm(SwarmArrays),
+    Stepwise(Stored),
+}
+
+/// Any other search. Every release can read all but `data`, and can go on from that much.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Stored {
+    pub best: Fitness,
+    pub position: Vec<f64>,
+    pub finder: String,
+    pub spent: u64,
+    /// The layout of `data`.
+    pub revision: u32,
+    pub data: Vec<u8>,
+}
+
+/// A particle swarm. Its arrays go particle by particle.
+#[derive(Clone, Debug, PartialEq)]
+pub struct SwarmArrays {
+    pub random: Vec<u64>,
+    pub position: Vec<f64>,
+    pub velocity: Vec<f64>,
+    pub memory: Vec<f64>,
+    pub fitness: Vec<Fitness>,
+    pub memory_fitness: Vec<Fitness>,
+    pub record: u32,
+}
+
+impl SwarmArrays {
+    pub(crate) fn fits(&self, particles: usize, dim: usize) -> bool {
+        let sound = |rows: &[f64]| rows.len() == particles * dim && rows.iter().all(|value| value.is_finite());
+        self.random.len() == 4 * LANES
+            && [&self.position, &self.velocity, &self.memory].iter().all(|rows| sound(rows))
+            && [self.fitness.len(), self.memory_fitness.len()] == [particles; 2]
+            && (self.record as usize) < particles
+    }
+}
+
+impl SearchState {
+    pub(crate) fn best(&self) -> Fitness {
+        match self {
+            Self::Swarm(state) => state.memory_fitness.iter().copied().min().unwrap_or(Fitness::FAILED),
+            Self::Stepwise(stored) => stored.best,
+        }
+    }
+
+    /// About how much room it takes in a message.
+    pub fn bytes(&self) -> usize {
+        match self {
+            Self::Swarm(state) => 24 * state.position.len() + 512,
+            Self::Stepwise(stored) => stored.data.len() + 8 * stored.position.len() + 512,
+        }
+    }
+}

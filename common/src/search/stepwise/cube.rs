@@ -1,0 +1,119 @@
+//! The unit cube in which the stepwise searches work: one axis from 0 to 1 for each variable that is not fixed.
+
+use crate::problem::{Space, Variable};
+
+#[derive(Default)]
+pub(crate) struct Cube {
+    pub(crate) axes: Vec<Axis>,
+    /// The axes of real variables, and those of the others.
+    pub(crate) reals: Vec<usize>,
+    pub(crate) discrete: Vec<usize>,
+    /// How many axes are bits, or choices without an order.
+    pub(crate) unordered: usize,
+    /// A position with the fixed variables filled in; empty if there are none.
+    fixed: Vec<f64>,
+}
+
+pub(crate) struct Axis {
+    variable: usize,
+    low: f64,
+    high: f64,
+    /// The number of values, each of which owns an equal cell of the axis; 0 for a real variable.
+    pub(crate) cells: u64,
+    /// Whether neighbouring cells are more alike than distant ones.
+    pub(crate) ordered: bool,
+    /// For a choice among numbers, the index of each cell's value, from the least to the greatest.
+    order: Vec<u32>,
+}
+
+impl Axis {
+    fn new(index: usize, variable: &Variable) -> Self {
+        let (cells, (low, high)) = (variable.count().unwrap_or(0), variable.coordinates());
+        // A whole number's coordinates reach half a cell past it.
+        let low = if cells > 0 { low.ceil() } else { low };
+        Self { variable: index, low, high, cells, ordered: variable.is_ordered(), order: variable.ascending() }
+    }
+
+    #[inline]
+    pub(crate) fn cell(&self, unit: f64) -> u64 {
+        ((unit * self.cells as f64) as u64).min(self.cells - 1)
+    }
+
+    #[inline]
+    pub(crate) fn centre(&self, cell: u64) -> f64 {
+        (cell as f64 + 0.5) / self.cells as f64
+    }
+
+    /// The centre of the cell, or for a real variable the place itself.
+    #[inline]
+    pub(crate) fn snap(&self, unit: f64) -> f64 {
+        if self.cells == 0 { unit } else { self.centre(self.cell(unit)) }
+    }
+
+    /// Whatever `unit` is, even NaN, the coordinate is within the bounds.
+    #[inline]
+    fn coordinate(&self, unit: f64) -> f64 {
+        if self.cells > 0 {
+            let cell = self.cell(unit);
+            return self.low + self.order.get(cell as usize).map_or(cell as f64, |&index| index.into());
+        }
+        let inside = self.low + unit * (self.high - self.low);
+        match unit {
+            _ if unit >= 1.0 || inside > self.high => self.high,
+            _ if inside > self.low => inside,
+            _ => self.low,
+        }
+    }
+
+    fn unit(&self, coordinate: f64) -> f64 {
+        if self.cells == 0 {
+            return ((coordinate - self.low) / (self.high - self.low)).clamp(0.0, 1.0);
+        }
+        let index = (((coordinate + 0.5).floor() - self.low) as u64).min(self.cells - 1);
+        self.centre(self.order.iter().position(|&other| u64::from(other) == index).map_or(index, |cell| cell as u64))
+    }
+}
+
+impl Cube {
+    pub(crate) fn new(space: &Space) -> Self {
+        let all = || space.variables().iter().enumerate().map(|(index, variable)| Axis::new(index, variable));
+        // With nothing to vary, one axis of a single cell spares every search the case of no axes.
+        let mut axes: Vec<_> = all().filter(|axis| axis.cells != 1).collect();
+        if axes.is_empty() {
+            axes.push(Axis { low: space.least_position()[0], ..all().next().expect("a space has a variable") });
+        }
+        let (reals, discrete) = (0..axes.len()).partition(|&index| axes[index].cells == 0);
+        let fixed = if axes.len() < space.dim() { space.least_position() } else { Vec::new() };
+        let unordered = axes.iter().filter(|axis| !axis.ordered).count();
+        Self { axes, reals, discrete, unordered, fixed }
+    }
+
+    pub(crate) fn dim(&self) -> usize {
+        self.axes.len()
+    }
+
+    /// Moves every discrete coordinate to the centre of its cell.
+    pub(crate) fn snap(&self, x: &mut [f64]) {
+        self.discrete.iter().for_each(|&axis| x[axis] = self.axes[axis].snap(x[axis]));
+    }
+
+    /// Writes the position of the point `x`.
+    #[inline]
+    pub(super) fn place(&self, x: &[f64], position: &mut [f64]) {
+        position[..self.fixed.len()].copy_from_slice(&self.fixed);
+        self.axes.iter().zip(x).for_each(|(axis, &unit)| position[axis.variable] = axis.coordinate(unit));
+    }
+
+    /// The inverse of [`Self::place`], up to rounding.
+    pub(super) fn locate(&self, position: &[f64]) -> Vec<f64> {
+        self.axes.iter().map(|axis| axis.unit(position[axis.variable])).collect()
+    }
+
+    /// The point with this number, in a space without real variables.
+    pub(super) fn nth(&self, mut number: u64, x: &mut [f64]) {
+        for (axis, unit) in self.axes.iter().zip(x) {
+            *unit = axis.centre(number % axis.cells);
+            number /= axis.cells;
+        }
+    }
+}

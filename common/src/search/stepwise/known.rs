@@ -1,0 +1,125 @@
+//! The points that an island has evaluated, so that it pays for none of them twice.
+
+use std::collections::HashMap;
+use std::hash::{BuildHasherDefault, Hasher};
+
+use serde::{Deserialize, Serialize};
+
+use super::method::Trial;
+use crate::problem::{Fitness, fingerprint};
+
+/// Results are kept until they take this many numbers' room, and then the oldest make way.
+const ROOM: usize = 1 << 20;
+/// The room that a result takes, without its constraints.
+const ENTRY: usize = 6;
+/// The largest space in which every visit is remembered, so that it can be searched to its end.
+pub(crate) const MOST_COVERED: u64 = 1 << 24;
+
+/// Fingerprints are well mixed already.
+#[derive(Default)]
+struct Unchanged(u64);
+
+impl Hasher for Unchanged {
+    fn write(&mut self, _: &[u8]) {
+        unreachable!("the keys are u64")
+    }
+
+    fn write_u64(&mut self, key: u64) {
+        self.0 = key;
+    }
+
+    fn finish(&self) -> u64 {
+        self.0
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct Entry {
+    key: u64,
+    fitness: Fitness,
+    constraints: Box<[f64]>,
+}
+
+pub(super) enum Memory {
+    Unknown,
+    /// It is being evaluated in this slot.
+    Pending(usize),
+    /// The trial now has its result.
+    Recalled,
+}
+
+#[derive(Clone, Copy)]
+enum Place {
+    Slot(u32),
+    Entry(u32),
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Known {
+    /// A ring, once it is full.
+    entries: Vec<Entry>,
+    oldest: usize,
+    /// In a small finite space, a bit for each point. It outlasts the entries.
+    visited: Vec<u64>,
+    #[serde(skip)]
+    places: HashMap<u64, Place, BuildHasherDefault<Unchanged>>,
+}
+
+impl Known {
+    pub(super) fn new(size: Option<u64>) -> Self {
+        let words = size.filter(|&size| size <= MOST_COVERED).map_or(0, |size| size.div_ceil(64));
+        Self { visited: vec![0; words as usize], ..Self::default() }
+    }
+
+    /// After loading. `pending` has the slots that are under way, with their positions.
+    pub(super) fn reindex<'a>(&mut self, pending: impl Iterator<Item = (usize, &'a [f64])>) {
+        self.places = self.entries.iter().zip(0..).map(|(entry, index)| (entry.key, Place::Entry(index))).collect();
+        self.places.extend(pending.map(|(slot, position)| (fingerprint(position), Place::Slot(slot as u32))));
+    }
+
+    pub(super) fn has_visited(&self, number: u64) -> bool {
+        self.visited.get((number / 64) as usize).is_some_and(|word| word >> (number % 64) & 1 == 1)
+    }
+
+    /// Looks a point up. An unknown one is noted as pending in `slot`. `number` is its place in a finite space.
+    pub(super) fn claim(&mut self, position: &[f64], number: Option<u64>, slot: usize, trial: &mut Trial) -> Memory {
+        let key = fingerprint(position);
+        trial.constraints.clear();
+        match self.places.get(&key) {
+            Some(&Place::Slot(slot)) => Memory::Pending(slot as usize),
+            Some(&Place::Entry(index)) => {
+                let entry = &self.entries[index as usize];
+                trial.fitness = entry.fitness;
+                trial.constraints.extend_from_slice(&entry.constraints);
+                Memory::Recalled
+            }
+            // Its result is forgotten. It cannot beat the best, so it may as well count as the worst.
+            None if number.is_some_and(|number| self.has_visited(number)) => {
+                trial.fitness = Fitness::FAILED;
+                Memory::Recalled
+            }
+            None => {
+                if let Some(number) = number.filter(|_| !self.visited.is_empty()) {
+                    self.visited[(number / 64) as usize] |= 1 << (number % 64);
+                }
+                self.places.insert(key, Place::Slot(slot as u32));
+                Memory::Unknown
+            }
+        }
+    }
+
+    /// Keeps the result of a point that was claimed. The run's `islands` share the room, within reason.
+    pub(super) fn keep(&mut self, position: &[f64], trial: &Trial, islands: usize) {
+        let entry =
+            Entry { key: fingerprint(position), fitness: trial.fitness, constraints: trial.constraints[..].into() };
+        let most = ROOM / islands.min(256) / (ENTRY + trial.constraints.len());
+        let (key, mut index) = (entry.key, self.entries.len());
+        if index <= most && self.oldest == 0 {
+            self.entries.push(entry);
+        } else {
+            (index, self.oldest) = (self.oldest, (self.oldest + 1) % self.entries.len());
+            self.places.remove(&std::mem::replace(&mut self.entries[index], entry).key);
+        }
+        self.places.insert(key, Place::Entry(index as u32));
+    }
+}

@@ -1,0 +1,159 @@
+//! What a stepwise search implements, and what it may look at.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::cube::Cube;
+use crate::math::SimdPath;
+use crate::math::random::Stream;
+use crate::problem::Fitness;
+use crate::search::pso::Kernel;
+
+/// A search that hands out points of the unit cube one at a time, and is told their results in any order. Its steps
+/// need not match the island's generations.
+pub(crate) trait Method {
+    /// Writes a point to `x`, or declines while it waits for results. When `pressed`, no one else has a point either,
+    /// so it should widen its step or start another run.
+    fn ask(&mut self, scene: &mut Scene, x: &mut [f64], pressed: bool) -> Option<Ticket>;
+
+    fn tell(&mut self, scene: &mut Scene, ticket: Ticket, trial: &Trial);
+
+    /// The point that it believes best, for a noisy objective whose best result is mostly luck.
+    fn estimate(&self, _scene: &Scene) -> Option<(Vec<f64>, Asker)> {
+        None
+    }
+}
+
+/// Who asked for a point.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) enum Asker {
+    Start,
+    Sweep,
+    Local,
+    Line,
+    Cmaes,
+    De,
+    Ps2o,
+    Linkage,
+    Neighbours,
+}
+
+impl Asker {
+    pub(super) const ALL: [Self; 9] = {
+        use Asker::*;
+        [Start, Sweep, Local, Line, Cmaes, De, Ps2o, Linkage, Neighbours]
+    };
+
+    pub(super) fn name(self) -> &'static str {
+        ["start", "sweep", "local", "line", "cmaes", "de", "ps2o", "linkage", "neighbours"][self as usize]
+    }
+
+    pub(super) fn named(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|asker| asker.name() == name)
+    }
+}
+
+/// What a method needs to recognise a result.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Ticket {
+    pub(crate) asker: Asker,
+    /// From [`Scene::serial`]. A result whose step is over is ignored.
+    pub(crate) step: u64,
+    pub(crate) index: usize,
+}
+
+/// A point and its result.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Trial {
+    pub(crate) x: Vec<f64>,
+    pub(crate) fitness: Fitness,
+    /// Each satisfied at 0 or below. A point heard from a neighbour comes without them.
+    pub(crate) constraints: Vec<f64>,
+}
+
+impl Trial {
+    pub(crate) fn untried(x: Vec<f64>) -> Self {
+        Self { x, fitness: Fitness::FAILED, constraints: Vec::new() }
+    }
+
+    /// Becomes `other` if that is better.
+    pub(crate) fn improve(&mut self, other: &Self) -> bool {
+        let better = other.fitness.beats(self.fitness);
+        if better {
+            self.x.clone_from(&other.x);
+            self.constraints.clone_from(&other.constraints);
+            self.fitness = other.fitness;
+        }
+        better
+    }
+}
+
+/// What all stepwise islands of a run have in common.
+#[derive(Default)]
+pub(crate) struct Terrain {
+    pub(crate) cube: Cube,
+    pub(crate) path: SimdPath,
+    /// An island's points in a generation.
+    pub(crate) width: usize,
+    pub(crate) islands: usize,
+    /// The evaluations that an island plans for. A run may be extended past them.
+    pub(crate) budget: Option<u64>,
+    pub(crate) noisy: bool,
+    /// The number of points in the space, if there is an end to them.
+    pub(crate) size: Option<u64>,
+    /// For the PS²O swarms inside `auto`.
+    pub(crate) kernel: Option<Kernel>,
+}
+
+/// What the methods of one island share.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Scene {
+    #[serde(skip)]
+    pub(crate) terrain: Arc<Terrain>,
+    pub(crate) island: usize,
+    pub(crate) random: Stream,
+    /// Points sent for evaluation.
+    pub(crate) spent: u64,
+    /// The best that this island has found or heard of.
+    pub(crate) best: Trial,
+    /// Whether a neighbour found `best`.
+    pub(crate) best_is_heard: bool,
+    /// The user's starting points that fell to this island.
+    pub(crate) starts: Vec<Vec<f64>>,
+    /// Whether any result has come with constraints.
+    pub(crate) constrained: bool,
+    pub(super) serials: u64,
+}
+
+impl Scene {
+    pub(crate) fn cube(&self) -> &Cube {
+        &self.terrain.cube
+    }
+
+    pub(crate) fn dim(&self) -> usize {
+        self.terrain.cube.dim()
+    }
+
+    /// What is left of the planned evaluations; `None` without a plan, or past it.
+    pub(crate) fn left(&self) -> Option<u64> {
+        self.terrain.budget?.checked_sub(self.spent).filter(|&left| left > 0)
+    }
+
+    /// A number that this island has not used before.
+    pub(crate) fn serial(&mut self) -> u64 {
+        self.serials += 1;
+        self.serials
+    }
+
+    /// Uniform in the middle `share` of every axis that has an order, and in all of the others.
+    pub(crate) fn random_point(&mut self, share: f64) -> Vec<f64> {
+        let axes = self.terrain.cube.axes.iter();
+        axes.map(|axis| 0.5 + (self.random.unit() - 0.5) * if axis.ordered { share } else { 1.0 }).collect()
+    }
+
+    /// How far `fitness` is behind the best, where that can be said in the objective's units.
+    pub(crate) fn gap(&self, fitness: Fitness) -> Option<f64> {
+        (fitness.feasible() && self.best.fitness.feasible()).then(|| fitness.cost() - self.best.fitness.cost())
+    }
+}
