@@ -91,3 +91,12 @@ def variants() -> None:
         show(f"{problem}, {variant}", f"{figure}, p = {p:.2g}")
         differing += [f"{problem} {variant}"] * (p < 0.01)
     show("cells that differ at p < 0.01", ", ".join(differing) or "none")
+
+
+def auto() -> None:
+    """`auto` on the paper's problems, shifted, with the paper's largest budget."""
+    for number in range(1, 14):
+        flags = f"--problem f{number} --algorithm auto --evaluations 1e6 --target 1e-8 --in-process"
+        results = [harness.run(f"{flags} --instance {instance} --seed {instance}") for instance in range(1, 11)]
+        solved = sum(result["stop_reason"] == "target" for result in results)
+        show(f"f{number}", f"{solved}/10 below 1e-8, at most {max(result['evaluations'] for result in results)} evaluations")

@@ -14,6 +14,7 @@ import faults
 import harness
 import quality
 import scale
+import slots
 import speed
 
 SECTIONS: dict[str, Callable[[], None]] = {
@@ -29,6 +30,11 @@ SECTIONS: dict[str, Callable[[], None]] = {
     "slow-worker": faults.slow_worker,
     "soak": faults.soak,
     "latency": faults.latency,
+    "lending": slots.lending,
+    "uneven": slots.uneven,
+    "kills": slots.kills,
+    "record": slots.record,
+    "auto": quality.auto,
     "quality": quality.variants,
 }
 

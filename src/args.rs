@@ -154,7 +154,7 @@ pub(crate) struct SearchArgs {
 #[derive(Args)]
 #[command(next_help_heading = "Placement")]
 pub(crate) struct PlacementArgs {
-    /// Worker processes [default: one for each swarm, up to 64]
+    /// Worker processes; those beyond the swarms evaluate for the others [default: one for each swarm, up to 64]
     #[arg(long, value_name = "K", value_parser = workers, conflicts_with = "in_process", allow_negative_numbers = true)]
     pub(crate) workers: Option<NonZeroUsize>,
     /// Run in this process, without workers
@@ -228,7 +228,7 @@ pub(crate) struct ResumeArgs {
     /// A new budget, which counts the evaluations so far
     #[arg(long, value_name = "N", allow_hyphen_values = true)]
     pub(crate) evaluations: Option<String>,
-    /// Change a [stop] or [cluster] key, or the problem's timeout, parallel or directory
+    /// Change a [stop] or [cluster] key, or the problem's timeout, parallel, directory, record or cache
     #[arg(long, value_name = "KEY=VALUE")]
     pub(crate) set: Vec<String>,
     #[command(flatten)]

@@ -94,6 +94,12 @@ async fn metrics(State(site): State<Arc<Site>>) -> impl IntoResponse {
         ("failed_evaluations", "Evaluations that gave no finite value", Some(status.failed_evaluations as f64)),
         ("workers", "Workers that are connected", Some(status.workers.len() as f64)),
         ("active_workers", "Workers that host swarms", Some(placed as f64)),
+        (
+            "slots",
+            "Evaluations of a user's objective that can run at once",
+            status.slots_busy.map(|_| status.slots.into()),
+        ),
+        ("slots_busy", "The share of those slots that are busy", status.slots_busy),
         ("epoch", "Placements of the swarms since the coordinator started", Some(status.epoch as f64)),
         (
             "checkpoint_generation",

@@ -21,7 +21,7 @@ use crate::failure::Failure;
 pub(crate) const TLS_FILES: [&str; 3] = ["ca.crt", "tls.crt", "tls.key"];
 
 /// The keys that `--set KEY=none` takes away.
-const REMOVABLE: [&str; 7] = [
+const REMOVABLE: [&str; 8] = [
     "stop.generations",
     "stop.evaluations",
     "stop.target",
@@ -29,6 +29,7 @@ const REMOVABLE: [&str; 7] = [
     "stop.time",
     "problem.timeout",
     "problem.parallel",
+    "problem.cache",
 ];
 
 /// A job's keys, and the directory that its paths are relative to.
@@ -122,7 +123,7 @@ impl JobInput {
             ("problem.python" | "problem.command" | "problem.once", _) => {
                 self.draft.set("problem.directory", Node::new(Value::Text(in_full("")), "the current directory"))?;
             }
-            ("problem.directory", Some(path)) => node.value = Value::Text(in_full(path)),
+            ("problem.directory" | "problem.start", Some(path)) => node.value = Value::Text(in_full(path)),
             ("swarms.upper" | "swarms.lower", Some(graph)) => {
                 node.value = Value::Text(
                     Topology::file_named(graph).map_or(graph.into(), |path| format!("file:{}", in_full(path))),

@@ -49,6 +49,18 @@ pub(crate) fn shell_word(path: &Path) -> String {
     }
 }
 
+/// The setting that would keep more slots busy, where evaluations are slow enough for that to matter.
+fn for_idle_slots(job: &Job, result: &RunResult) -> &'static str {
+    let slow = result.seconds > 0.02 * (result.generations + 1) as f64 && result.seconds > 1.0;
+    match result.slots_busy {
+        Some(busy) if busy >= 0.6 || !slow => "",
+        _ if job.streams() || job.problem.noisy => "; more --particles would use more of them",
+        _ => {
+            "; --set exchange.mode=async would not wait for slow evaluations, and more --particles would fill more slots"
+        }
+    }
+}
+
 pub(crate) fn summary(job: &Job, result: &RunResult, folder: &Path, mention_auto: bool) -> String {
     let (best, swarms) = (&result.best, &job.swarms);
     let mut rows = vec![[
@@ -107,6 +119,9 @@ pub(crate) fn summary(job: &Job, result: &RunResult, folder: &Path, mention_auto
         String::new()
     };
     add("time", format!("{:.2} s{place}{recoveries}", result.seconds));
+    if let Some((calls, busy)) = result.calls.zip(result.slots_busy) {
+        add("calls", format!("{calls}, with {:.0}% of the slots busy{}", 100.0 * busy, for_idle_slots(job, result)));
+    }
     add("folder", folder.display().to_string());
     if !result.is_final() {
         add("to go on", format!("ps2o resume {}", shell_word(folder)));

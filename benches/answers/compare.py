@@ -1,4 +1,4 @@
-"""How good an answer ps2o and its peers find for the same budget. All of it takes about an hour on two cores.
+"""How good an answer ps2o and its peers find for the same budget. All of it takes about half an hour on two cores.
 
 pip install -r benches/requirements.txt
 python benches/answers/compare.py [--case CASE ...] [--solver SOLVER ...] [--plot FILE.svg]
@@ -41,20 +41,20 @@ class Case:
 
 
 OURS = ["auto", "cmaes", "de", "local", "ps2o"]
-QUICK = ["auto", "SciPy SLSQP", "pycma", "modcma", "pagmo cmaes", "pagmo sade"]
-MIXED = ["auto", "pycma", "pagmo sade"]
-# Every solver runs at 10⁴ evaluations. The longer cases leave out those that are both slow and far behind.
+REAL = ["auto", "SciPy SLSQP", "pycma", "modcma", "pagmo cmaes", "pagmo sade", "SciPy DE"]
+MIXED = ["auto", "pycma", "pagmo sade", "SciPy DE"]
+# Every solver runs at 10⁴ evaluations. The longer cases leave out the slow ones, and those that are far behind there.
 CASES = {
-    "bbob-10-1e3": Case("bbob", 10, 10**3, [*QUICK, "SciPy DE", "ps2o"]),
-    "bbob-10-1e4": Case("bbob", 10, 10**4, [*QUICK, "SciPy DE", *OURS[1:]]),
-    "bbob-10-1e5": Case("bbob", 10, 10**5, [solver for solver in QUICK if solver != "SciPy SLSQP"]),
+    "bbob-10-1e3": Case("bbob", 10, 10**3, REAL),
+    "bbob-10-1e4": Case("bbob", 10, 10**4, [*REAL, *OURS[1:]]),
+    "bbob-10-1e5": Case("bbob", 10, 10**5, ["auto", "modcma", "pagmo cmaes"]),
     "bbob-10-wide": Case("bbob", 10, 10**4, ["auto", "pycma, 100"], "--swarms 10 --particles 10"),
-    "bbob-30-3e4": Case("bbob", 30, 30_000, QUICK),
+    "bbob-30-3e4": Case("bbob", 30, 30_000, ["auto", "SciPy SLSQP", "modcma"]),
     "cec2006-1e4": Case("cec2006", 0, 10**4, ["auto", "local", "ps2o", "SciPy SLSQP", "SciPy DE"]),
     "cec2006-1e5": Case("cec2006", 0, 10**5, ["auto", "SciPy SLSQP"]),
-    "mixint-10-1e3": Case("mixint", 10, 10**3, [*MIXED, "SciPy DE", "ps2o"]),
-    "mixint-10-1e4": Case("mixint", 10, 10**4, [*MIXED, "SciPy DE", "ps2o"]),
-    "mixint-10-1e5": Case("mixint", 10, 10**5, MIXED),
+    "mixint-10-1e3": Case("mixint", 10, 10**3, MIXED),
+    "mixint-10-1e4": Case("mixint", 10, 10**4, [*MIXED, "ps2o"]),
+    "mixint-10-1e5": Case("mixint", 10, 10**5, ["auto", "pagmo sade"]),
 }
 
 
@@ -93,7 +93,7 @@ def plot(scores: Scores, file: str) -> None:
 
     rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "ps2o"})
     figure, panels = pyplot.subplots(1, 2, figsize=(9, 3.8), sharey=True, layout="constrained")
-    shown = [*QUICK, "SciPy DE", "ps2o"]
+    shown = [*REAL, "ps2o"]
     for panel, prefix, title in zip(panels, ["bbob", "mixint"], ["BBOB", "bbob-mixint"], strict=True):
         for index, solver in enumerate(shown):
             found = {10**power: scores.get(f"{prefix}-10-1e{power}", {}).get(solver) for power in [3, 4, 5]}

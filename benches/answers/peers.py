@@ -112,9 +112,8 @@ def modcma(meter: Meter) -> None:
 
     c_maes.utils.set_seed(meter.seed())
     modules = c_maes.parameters.Modules()
-    modules.active = True
     modules.restart_strategy = c_maes.options.RestartStrategy.BIPOP
-    modules.bound_correction = c_maes.options.CorrectionMethod.MIRROR
+    modules.bound_correction = c_maes.options.CorrectionMethod.SATURATE
     limits = {"lb": meter.low, "ub": meter.high, "budget": meter.left + 1}
     settings = c_maes.parameters.Settings(len(meter.low), modules, sigma0=2.0, x0=meter.start(), **limits)
     c_maes.ModularCMAES(c_maes.Parameters(settings)).run(meter.value)

@@ -1,6 +1,8 @@
 //! Sizes past which input is refused, before anything is allocated for it.
 
 pub const FILE_BYTES: u64 = 16 << 20;
+/// `evaluations.csv` stops growing here.
+pub const RECORD_BYTES: u64 = 64 << 20;
 pub const DIMENSIONS: u64 = 100_000;
 pub const SWARMS: u64 = 100_000;
 pub const ALGORITHMS: u64 = 1_000;

@@ -126,6 +126,8 @@ impl Optimizer {
             success: None,
             tolerance: draft.tolerance()?,
             noisy: draft.noisy()?,
+            record: false,
+            cache: None,
             timeout: None,
             parallel: None,
             directory: "".into(),

@@ -15,6 +15,12 @@ pub fn decode(bytes: &[u8]) -> String {
     text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n")
 }
 
+/// A user's text for a cell. A spreadsheet would run text that starts like a formula, so that gets an apostrophe.
+pub fn inert(text: &str) -> String {
+    let formula = text.trim_start().starts_with(['=', '+', '-', '@']) || text.starts_with(['\t', '\r']);
+    if formula && !text.parse().is_ok_and(f64::is_finite) { format!("'{text}") } else { text.into() }
+}
+
 pub fn shorten(text: &str, characters: usize) -> String {
     match text.char_indices().nth(characters) {
         Some((end, _)) => format!("{}…", &text[..end]),

@@ -29,6 +29,7 @@ pub(crate) fn perform(
             Action::Send(worker, order) => hub.send(worker, order),
             Action::Drop(worker) => hub.close(worker),
             Action::Save(checkpoint) => observer.checkpoint(checkpoint),
+            Action::Record(evaluations) => observer.evaluations(evaluations),
             Action::Output(text) => observer.output(&text),
             Action::Finish(end) => return Some(*end),
         }
@@ -44,7 +45,7 @@ pub async fn serve(
     interrupt: impl Future<Output = ()>,
 ) -> Result<Outcome, RunError> {
     let (start, mut ticks, mut interrupt) = (Instant::now(), ticks(), pin!(interrupt));
-    let (mut interrupted, mut next_progress) = (false, start);
+    let (mut interrupted, mut next_progress, mut epochs) = (false, start, 0);
     loop {
         if let Some(end) = perform(&mut machine, hub, observer) {
             return end;
@@ -63,7 +64,9 @@ pub async fn serve(
             },
             _ = ticks.tick() => {
                 machine.tick(start.elapsed());
-                if Instant::now() >= next_progress {
+                // The first status of an epoch comes at once, since it tells how many slots there are.
+                if Instant::now() >= next_progress || machine.epochs() != epochs {
+                    epochs = machine.epochs();
                     let status = machine.status();
                     // A status costs time for each worker, so a large cluster gets fewer.
                     next_progress = Instant::now() + PROGRESS * (1 + status.workers.len() as u32 / 200);

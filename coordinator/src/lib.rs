@@ -6,6 +6,7 @@
 
 mod checkpoint;
 mod driver;
+mod evidence;
 pub mod folder;
 mod hub;
 mod local;

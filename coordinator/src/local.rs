@@ -56,16 +56,18 @@ impl InProcess<'_> {
 pub fn run_in_process(run: InProcess, observer: &mut dyn Observer) -> Result<Outcome, RunError> {
     let (began, job, mut totals) = (Instant::now(), &run.model.job, run.start.totals);
     let placement = Placement::new(job.swarms.count, run.thread_count());
+    let end = job.last_generation().map_or(u64::MAX, |last| last + 1);
     let (mut lanes, mut senders) = (Vec::new(), Vec::new());
     for rank in placement.ranks() {
         let states = run.start.swarms.get(placement.swarms(rank)).unwrap_or_default();
-        let shard = Shard::new(run.model.clone(), placement, rank, run.start.tally.completed, states)?;
+        let mut shard = Shard::new(run.model.clone(), placement, rank, run.start.tally.completed, states)?;
+        shard.allow(end);
         let (sender, inbox) = channel();
         lanes.push(Lane { shard, objective: (run.objective)(), inbox, rank, usage: pb::Usage::default() });
         senders.push(sender);
     }
     let mut ledger = Ledger::new(job, placement, run.start.tally.clone());
-    let (end, mut length) = (job.last_generation().map_or(u64::MAX, |last| last + 1), 1);
+    let mut length = 1;
     let (mut saved, mut saved_at) = (run.start.generation(), began);
     let (mut rate, mut reason) = (Rate::new(Duration::ZERO, ledger.tally().completed), None);
     drop(run.start.swarms);

@@ -86,6 +86,9 @@ pub trait Observer {
 
     fn checkpoint(&mut self, _checkpoint: Arc<Checkpoint>) {}
 
+    /// Evaluations of a user's objective that count. They come before any checkpoint that includes them.
+    fn evaluations(&mut self, _evaluations: pb::Evaluations) {}
+
     /// What the objective printed.
     fn output(&mut self, _text: &str) {}
 }

@@ -23,6 +23,12 @@ pub struct RunResult {
     pub stop_reason: String,
     pub generations: u64,
     pub evaluations: u64,
+    /// How often a user's objective was really called.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub calls: Option<u64>,
+    /// The share of its slots that were busy, since the run was last started or resumed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub slots_busy: Option<f64>,
     pub seconds: f64,
     pub workers: usize,
     pub best: Best,
@@ -117,6 +123,8 @@ impl RunResult {
             stop_reason: outcome.reason.name().into(),
             generations: tally.generation(),
             evaluations: tally.evaluations,
+            calls: None,
+            slots_busy: None,
             seconds: totals.seconds,
             workers: outcome.workers,
             best: best.unwrap_or_default(),

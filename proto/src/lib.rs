@@ -6,12 +6,14 @@ mod access;
 mod address;
 pub mod certificates;
 mod convert;
+mod evaluation;
 mod status;
 mod transport;
 
 pub use access::{Access, Tls, Token};
 pub use address::Address;
 pub use convert::{chunked, states_from};
+pub use evaluation::PointId;
 pub use transport::{
     CoordinatorClient, Listener, MAX_MESSAGE_BYTES, PeerClient, TransportError, root_cause, serve_health,
 };

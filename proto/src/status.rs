@@ -40,6 +40,7 @@ impl RunStatus {
 
     fn note(&self, worker: &WorkerStatus) -> String {
         match worker.waiting_for {
+            _ if worker.swarm_count == 0 && self.slots > 0 => "spare, evaluating for others".into(),
             _ if worker.swarm_count == 0 => "spare".into(),
             _ if self.holding_up == Some(worker.id) && worker.silent_seconds > 2.0 => {
                 format!("holding the others up: silent for {:.0} s", worker.silent_seconds)

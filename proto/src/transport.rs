@@ -20,6 +20,10 @@ use crate::{Access, Address, pb};
 /// Swarms travel in parts of about a megabyte, but one swarm or one frame of a job at the limits is this large.
 pub const MAX_MESSAGE_BYTES: usize = 1 << 30;
 
+/// h2 drops a connection once its unread small frames pass a budget that follows from this window, and a process that
+/// was paused finds many. The window of each stream still bounds the memory.
+const CONNECTION_WINDOW: u32 = 1 << 30;
+
 pub type CoordinatorClient = pb::coordinator_client::CoordinatorClient<InterceptedService<Channel, Present>>;
 pub type PeerClient = pb::peer_client::PeerClient<InterceptedService<Channel, Present>>;
 
@@ -118,7 +122,7 @@ impl Access {
         S: NamedService + Clone + Send + Sync + 'static,
         S::Future: Send + 'static,
     {
-        let mut server = Server::builder();
+        let mut server = Server::builder().initial_connection_window_size(CONNECTION_WINDOW);
         if let Some(tls) = &self.tls {
             let config = ServerTlsConfig::new()
                 .identity(Identity::from_pem(&tls.certificate, &tls.key))
@@ -155,6 +159,7 @@ impl Access {
         let mut endpoint = Endpoint::from_shared(format!("{scheme}://{address}"))
             .map_err(failed)?
             .tcp_nodelay(true)
+            .initial_connection_window_size(CONNECTION_WINDOW)
             .http2_keep_alive_interval(patience / 4)
             .keep_alive_timeout(patience * 3 / 4)
             .keep_alive_while_idle(true);

@@ -8,7 +8,8 @@ use ps2o_common::problem::{Fitness, Goal, Problem};
 use ps2o_common::text::{decode, exact, shorten};
 use ps2o_common::{Error, limits, refuse};
 use ps2o_coordinator::result::violation;
-use ps2o_worker::objective::{Cancel, Note, Program};
+use ps2o_proto::pb::update;
+use ps2o_worker::objective::{Cancel, Program, Setup};
 use serde_json::{Value as Json, json};
 
 use crate::args::EvalArgs;
@@ -22,11 +23,12 @@ pub(crate) fn eval(args: &EvalArgs) -> Result<(), Failure> {
     let problem = Problem { goal: Goal::Minimize, ..input.draft.problem(&input.directory)? };
     let environment = input::environment(1)?;
     let notes = |note| match note {
-        Note::Output(text) => tracing::info!("{}", text.trim_end()),
-        Note::Hint(text) => tracing::warn!("{text}"),
+        update::Kind::Output(text) => tracing::info!("{}", text.trim_end()),
+        update::Kind::Hint(text) => tracing::warn!("{text}"),
+        _ => {}
     };
     let mut instance = Instance::of(&problem, environment.path);
-    let mut program = Program::new(&problem, &environment, Cancel::default(), Box::new(notes));
+    let mut program = Program::alone(&problem, &environment, Setup::new(Cancel::default(), Box::new(notes)));
     let (mut stdin, mut failed) = (std::io::stdin().lock(), 0);
     for number in 1.. {
         let mut line = Vec::new();
@@ -40,9 +42,8 @@ pub(crate) fn eval(args: &EvalArgs) -> Result<(), Failure> {
         let outcome = match &mut instance {
             Some(instance) => Ok(instance.fitness(&values)),
             None => program
-                .evaluate_points(&[problem.space.show(values)])
+                .try_values(values)
                 .map_err(|halt| Failure::Failed(halt.to_string()))?
-                .remove(0)
                 .map(|answer| answer.fitness(problem.goal, problem.tolerance)),
         };
         let fitness = outcome.unwrap_or_else(|message| {

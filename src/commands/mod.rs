@@ -2,10 +2,12 @@
 
 mod conduct;
 pub(crate) mod eval;
+mod in_process;
 pub(crate) mod listings;
 pub(crate) mod remote;
 pub(crate) mod run;
 pub(crate) mod study;
+mod watcher;
 pub(crate) mod worker;
 
 use ps2o_proto::{Address, Listener};

@@ -39,6 +39,9 @@ pub(crate) async fn status(args: RemoteArgs) -> Result<(), Failure> {
             counted(status.recoveries, "fault")
         );
     }
+    if let Some(busy) = status.slots_busy {
+        text += &format!("{:.0}% of {} busy\n", 100.0 * busy, counted(status.slots, "slot"));
+    }
     if !status.workers.is_empty() {
         text += "\n";
         text +=
@@ -121,6 +124,8 @@ fn as_json(status: &pb::RunStatus) -> serde_json::Value {
         "recoveries": status.recoveries,
         "checkpoint_generation": status.checkpoint_generation,
         "expected_workers": status.expected_workers,
+        "slots": status.slots,
+        "slots_busy": status.slots_busy,
         "holding_up": status.holding_up,
         "workers": status.workers.iter().map(worker).collect::<Vec<_>>(),
     })

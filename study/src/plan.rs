@@ -117,6 +117,7 @@ pub(crate) fn identity(text: &str) -> Result<String> {
     KEYS.iter().filter(|key| **key == "seed" || key.starts_with("cluster.")).for_each(|key| draft.unset(key));
     let mut job = draft.resolve_standalone()?;
     (job.problem.directory, job.problem.parallel) = (PathBuf::new(), None);
+    (job.problem.record, job.problem.cache) = (true, None);
     Ok(job.to_toml())
 }
 

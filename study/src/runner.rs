@@ -7,7 +7,8 @@ use ps2o_common::island::Model;
 use ps2o_common::job::{Job, StopReason};
 use ps2o_coordinator::folder::{FolderError, ObjectiveLog};
 use ps2o_coordinator::{Checkpoint, InProcess, Outcome, Queue, RunError, describe, run_in_process};
-use ps2o_worker::objective::{self, Cancel, Environment, Note};
+use ps2o_proto::pb::update;
+use ps2o_worker::objective::{self, Cancel, Environment, Setup};
 
 use crate::store::{Record, Store};
 use crate::{Analysis, StudyError, ioh, tables};
@@ -111,8 +112,9 @@ fn run_alone(
 ) -> Result<Outcome, RunError> {
     let log = log.clone();
     let notes = move |note| match note {
-        Note::Output(text) => log.append(&text),
-        Note::Hint(text) => tracing::warn!("{text}"),
+        update::Kind::Output(text) => log.append(&text),
+        update::Kind::Hint(text) => tracing::warn!("{text}"),
+        _ => {}
     };
     let run = InProcess {
         model: model.clone(),
@@ -120,7 +122,7 @@ fn run_alone(
         threads: None,
         cores: environment.cores,
         checkpoints: false,
-        objective: &|| objective::build(&model.job.problem, environment, cancel.clone(), Box::new(notes.clone())),
+        objective: &|| objective::build(&model.job, environment, Setup::new(cancel.clone(), Box::new(notes.clone()))),
         interrupted: &|| cancel.is_cancelled(),
     };
     run_in_process(run, &mut ())

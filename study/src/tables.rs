@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::fs::{self, File};
 use std::path::Path;
 
-use ps2o_common::text::exact;
+use ps2o_common::text::{exact, inert};
 use ps2o_coordinator::folder::FolderError;
 
 use crate::analysis::{Analysis, CellSummary};
@@ -16,10 +16,8 @@ use crate::store::writing;
 struct Row(Vec<String>);
 
 impl Row {
-    /// A user's text. A spreadsheet would run text that starts like a formula, so that gets a leading apostrophe.
     fn text(mut self, text: &str) -> Self {
-        let formula = text.trim_start().starts_with(['=', '+', '-', '@']) || text.starts_with(['\t', '\r']);
-        self.0.push(if formula && !text.parse().is_ok_and(f64::is_finite) { format!("'{text}") } else { text.into() });
+        self.0.push(inert(text));
         self
     }
 

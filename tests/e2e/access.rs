@@ -164,6 +164,7 @@ fn hello(protocol: u32) -> pb::Update {
         name: "mock".into(),
         address: "127.0.0.1:1".into(),
         allows_commands: false,
+        cores: 1,
     };
     pb::Update { kind: Some(update::Kind::Hello(hello)), ..Default::default() }
 }

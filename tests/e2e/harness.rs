@@ -1,9 +1,11 @@
 //! Starts ps2o in a scratch directory, waits on conditions, and leaves no process behind.
 
+use std::ffi::OsString;
 use std::fs::{self, File};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
@@ -46,6 +48,14 @@ pub(crate) fn has_python() -> bool {
     }
     found
 }
+
+/// The path with Python's own directory first. A version manager's wrapper would add half a second to each start.
+static PATH: LazyLock<OsString> = LazyLock::new(|| {
+    let asked = Command::new("python3").args(["-c", "import sys; print(sys.executable)"]).output();
+    let python = asked.map(|output| PathBuf::from(String::from_utf8_lossy(&output.stdout).trim())).unwrap_or_default();
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    std::env::join_paths(python.parent().map(Path::to_owned).into_iter().chain(std::env::split_paths(&path))).unwrap()
+});
 
 pub(crate) fn signal(pid: u32, signal: Signal) {
     kill_process(Pid::from_raw(pid as i32).unwrap(), signal).unwrap();
@@ -117,6 +127,7 @@ impl Sandbox {
         for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("PS2O_") || name == "RUST_LOG") {
             command.env_remove(name);
         }
+        command.env("PATH", &*PATH);
         let settings: Vec<_> = line.split_whitespace().map_while(|word| word.split_once('=')).collect();
         command.args(line.split_whitespace().skip(settings.len())).envs(settings).env(MARK, self.directory.path());
         command
@@ -171,6 +182,7 @@ impl Sandbox {
         for measured in ["seconds", "workers", "network", "computing_seconds", "waiting_seconds", "recoveries"] {
             result.as_object_mut().unwrap().remove(measured).unwrap();
         }
+        result.as_object_mut().unwrap().retain(|name, _| name != "calls" && name != "slots_busy");
         json!([result, self.read(&format!("{folder}/history.csv")), self.read(&format!("{folder}/swarms.csv"))])
     }
 

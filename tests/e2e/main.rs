@@ -4,6 +4,7 @@ mod access;
 mod bad_input;
 mod checkpoints;
 mod determinism;
+mod evaluations;
 mod examples;
 mod faults;
 mod harness;

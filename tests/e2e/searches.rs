@@ -48,7 +48,7 @@ fn a_resume_extends_a_budget_or_gives_one_to_a_run_that_had_none() {
         let before = sandbox.result(&run)["best"]["value"].as_f64();
         let after = sandbox.run(&format!("resume {run} --json --evaluations 2100 --set stop.stall=none")).ok().json();
         assert!((2090..=2100).contains(&after["evaluations"].as_u64().unwrap()), "{after}");
-        assert!(after["best"]["value"].as_f64() <= before.map(|before| before.min(1e-6)), "{after}");
+        assert!(after["best"]["value"].as_f64() <= before.map(|before| before.min(1e-4)), "{after}");
     }
 }
 

@@ -1,5 +1,6 @@
 //! The coordinator's and workers' state machines under seeded faults, on a virtual clock.
 
+mod slots;
 mod world;
 
 use std::sync::Arc;
@@ -50,7 +51,10 @@ fn undisturbed(job: &Job) -> Outcome {
         threads: Some(1),
         cores: 1,
         checkpoints: false,
-        objective: &|| Box::new(Instance::of(&job.problem, model.path).unwrap()),
+        objective: &|| match Instance::of(&job.problem, model.path) {
+            Some(instance) => Box::new(instance),
+            None => Box::new(slots::Slot::default()),
+        },
         interrupted: &|| false,
     };
     run_in_process(run, &mut ()).unwrap()
@@ -97,4 +101,28 @@ fn under_async_every_schedule_ends_within_its_budget_with_a_true_best() {
         );
         assert!(best.fitness <= got.tally.best, "schedule {seed}");
     }
+}
+
+#[test]
+fn a_slow_evaluation_is_recorded_and_paid_for_once_whoever_makes_it() {
+    let (mut lent, mut recoveries) = (0, 0);
+    for seed in 0..150 {
+        let mut random = Stream::new(Purpose::Test, seed, 2);
+        let text = format!(
+            "seed = {seed}\nproblem = {{python = 'a:b', dim = 2, bounds = [0, 1]}}\nstop.generations = 11
+            swarms = {{count = {}, particles = 6}}
+            cluster = {{timeout = '2s', grace = '500ms', wait = '1s', retries = 1000}}",
+            1 + random.below(4)
+        );
+        let job = Job::from_toml(&text).unwrap();
+        let mut world = World::new(&job, random);
+        let (got, expected) = (world.run(seed), undisturbed(&job));
+        assert_eq!((&got.best, &got.tally), (&expected.best, &expected.tally), "schedule {seed}");
+        assert_eq!((world.journal.len() as u64, world.calls.needless), (got.tally.evaluations, 0), "schedule {seed}");
+        // When an epoch ends, a slot may have one call under way, and the results of a few on their way up.
+        let (begun, slots) = (world.calls.begun, world.calls.slots);
+        assert!(begun <= got.tally.evaluations + 2 * slots, "schedule {seed}: {begun} calls, {slots} slots");
+        (lent, recoveries) = (lent + world.calls.for_others, recoveries + got.totals.recoveries);
+    }
+    assert!(lent > 1000 && recoveries > 100, "the schedules are too tame: {lent} loans, {recoveries} recoveries");
 }

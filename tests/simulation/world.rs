@@ -10,8 +10,11 @@ use ps2o_common::math::SimdPath;
 use ps2o_common::math::random::Stream;
 use ps2o_common::problem::builtin::Instance;
 use ps2o_coordinator::{Action, Checkpoint, Machine, Outcome, WorkerId};
+use ps2o_proto::PointId;
 use ps2o_proto::pb::{self, order, update};
 use ps2o_worker::Host;
+
+use crate::slots::Slot;
 
 const MILLISECOND: Duration = Duration::from_millis(1);
 const COORDINATOR: WorkerId = WorkerId(0);
@@ -25,6 +28,8 @@ enum Event {
     Join,
     Beat(WorkerId),
     Step(WorkerId),
+    /// The end of a call of a slow objective that was begun in this epoch.
+    Called(WorkerId, Epoch),
     Order(WorkerId, order::Kind),
     Closed(WorkerId),
     Update(WorkerId, pb::Update),
@@ -38,6 +43,9 @@ struct Worker {
     states: Vec<SwarmState>,
     /// Frames of epochs that this worker has not heard of yet.
     early: Vec<(Epoch, Rank, Frame)>,
+    /// For a slow objective, with its epoch.
+    slot: Option<(Slot, Epoch)>,
+    known: Vec<pb::Evaluation>,
     stepping: bool,
     frozen_until: Duration,
     slowness: u32,
@@ -57,6 +65,22 @@ pub(crate) struct World {
     workers: BTreeMap<WorkerId, Worker>,
     size: usize,
     pub(crate) restarts: u64,
+    /// What the run folder would have of a slow objective's evaluations.
+    pub(crate) journal: BTreeMap<PointId, pb::Evaluation>,
+    pub(crate) calls: Calls,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Calls {
+    pub(crate) begun: u64,
+    pub(crate) for_others: u64,
+    /// Those begun for a point whose result the coordinator had when it opened the epoch.
+    pub(crate) needless: u64,
+    /// One for each slot in each epoch.
+    pub(crate) slots: u64,
+    /// When the coordinator first had each result, as the epoch that it had last opened.
+    recorded: BTreeMap<PointId, Epoch>,
+    epoch: Epoch,
 }
 
 impl World {
@@ -75,6 +99,8 @@ impl World {
             workers: BTreeMap::new(),
             size,
             restarts: 0,
+            journal: BTreeMap::new(),
+            calls: Calls::default(),
         };
         world.within(0, Event::Tick);
         (0..size).for_each(|_| world.within(100, Event::Join));
@@ -102,7 +128,7 @@ impl World {
 
     fn tell(&mut self, id: WorkerId, kind: update::Kind) {
         let assigned = self.workers[&id].host.as_ref().map(|(_, assignment)| (assignment.session, assignment.epoch));
-        let (session, epoch) = assigned.unwrap_or_default();
+        let (session, epoch) = assigned.or(self.workers[&id].slot.as_ref().map(|slot| slot.1)).unwrap_or_default();
         self.send(id, COORDINATOR, Event::Update(id, pb::Update { session, epoch, kind: Some(kind) }));
     }
 
@@ -119,7 +145,18 @@ impl World {
             self.handle(event);
             while let Some(action) = self.machine.poll() {
                 match action {
-                    Action::Send(id, order) => self.send(COORDINATOR, id, Event::Order(id, order)),
+                    Action::Send(id, order) => {
+                        if let order::Kind::Assignment(assignment) = &order {
+                            self.calls.epoch = (assignment.session, assignment.epoch);
+                        }
+                        self.send(COORDINATOR, id, Event::Order(id, order))
+                    }
+                    Action::Record(evaluations) => {
+                        for item in evaluations.items {
+                            self.calls.recorded.entry(item.id()).or_insert(self.calls.epoch);
+                            self.journal.insert(item.id(), item);
+                        }
+                    }
                     Action::Drop(id) => self.send(COORDINATOR, id, Event::Closed(id)),
                     // A checkpoint may not reach the disk before a crash.
                     Action::Save(checkpoint) if self.random.below(4) > 0 => self.on_disk = checkpoint,
@@ -134,8 +171,12 @@ impl World {
     }
 
     fn handle(&mut self, event: Event) {
-        if let Event::Beat(id) | Event::Step(id) | Event::Order(id, _) | Event::Closed(id) | Event::Frame(id, ..) =
-            event
+        if let Event::Beat(id)
+        | Event::Step(id)
+        | Event::Called(id, _)
+        | Event::Order(id, _)
+        | Event::Closed(id)
+        | Event::Frame(id, ..) = event
         {
             match self.workers.get(&id).map(|worker| worker.frozen_until) {
                 None => return,
@@ -153,7 +194,11 @@ impl World {
             Event::Join => {
                 let id = WorkerId(self.counter);
                 self.workers.insert(id, Worker { slowness: 1 + self.random.below(30) as u32, ..Worker::default() });
-                self.machine.joined(self.now, id, pb::Hello { address: id.to_string(), ..Default::default() });
+                self.machine.joined(
+                    self.now,
+                    id,
+                    pb::Hello { address: id.to_string(), allows_commands: true, ..Default::default() },
+                );
                 self.within(100, Event::Beat(id));
             }
             Event::Beat(id) => {
@@ -164,10 +209,21 @@ impl World {
             Event::Step(id) => {
                 let worker = self.workers.get_mut(&id).unwrap();
                 worker.stepping = false;
-                if let Some((host, _)) = worker.host.as_mut().filter(|(host, _)| host.can_step()) {
-                    host.shard.step(&mut Instance::of(&self.job.problem, host.shard.model().path).unwrap()).unwrap();
+                match (worker.host.as_mut().filter(|(host, _)| host.can_step()), &mut worker.slot) {
+                    (Some((host, _)), Some((slot, _))) if !slot.owes() => host.shard.step(slot).unwrap(),
+                    (Some((host, _)), None) => {
+                        host.shard.step(&mut Instance::of(&self.job.problem, host.shard.model().path).unwrap()).unwrap()
+                    }
+                    _ => {}
                 }
                 self.pump(id);
+            }
+            Event::Called(id, epoch) => {
+                if let Some((slot, _)) = self.workers.get_mut(&id).unwrap().slot.as_mut().filter(|slot| slot.1 == epoch)
+                {
+                    self.calls.for_others += u64::from(slot.end());
+                    self.pump(id);
+                }
             }
             Event::Order(id, order) => self.obey(id, order),
             Event::Closed(id) => self.end_worker(id, true),
@@ -182,7 +238,14 @@ impl World {
 
     fn obey(&mut self, id: WorkerId, order: order::Kind) {
         let worker = self.workers.get_mut(&id).unwrap();
+        if let order::Kind::Assignment(assignment) | order::Kind::Help(assignment) = &order {
+            let mut slot = Slot::default();
+            slot.known = worker.known.drain(..).map(|known| (known.id(), known)).collect();
+            worker.slot = self.job.problem.runs_a_program().then_some((slot, (assignment.session, assignment.epoch)));
+            self.calls.slots += 1;
+        }
         match order {
+            order::Kind::Known(known) => worker.known.extend(known.items),
             order::Kind::States(part) => worker.states.extend(ps2o_proto::states_from(part)),
             order::Kind::Assignment(assignment) => {
                 worker.early.retain(|early| early.0 >= (assignment.session, assignment.epoch));
@@ -191,15 +254,22 @@ impl World {
                     assignment,
                 ));
             }
-            order::Kind::Release(_) => worker.host = None,
-            order => worker.host.iter_mut().for_each(|(host, _)| host.handle(order.clone())),
+            order::Kind::Release(_) => (worker.host, worker.slot) = (None, None),
+            order => {
+                worker.host.iter_mut().for_each(|(host, _)| host.handle(order.clone()));
+                worker.slot.iter_mut().for_each(|(slot, _)| slot.obey(order.clone()));
+            }
         }
         self.pump(id);
     }
 
     /// What a worker's driver does between steps.
     fn pump(&mut self, id: WorkerId) {
+        self.pump_slot(id);
         let worker = self.workers.get_mut(&id).unwrap();
+        if worker.slot.as_ref().is_some_and(|slot| slot.0.owes()) {
+            return;
+        }
         let Some((host, assignment)) = &mut worker.host else { return };
         let (epoch, rank) = ((assignment.session, assignment.epoch), Rank(assignment.rank));
         for (_, from, frame) in worker.early.extract_if(.., |early| early.0 == epoch) {
@@ -220,6 +290,18 @@ impl World {
         step.into_iter().for_each(|slowness| self.within(slowness as usize, Event::Step(id)));
     }
 
+    fn pump_slot(&mut self, id: WorkerId) {
+        let worker = self.workers.get_mut(&id).unwrap();
+        let (Some((slot, epoch)), slowness) = (&mut worker.slot, worker.slowness) else { return };
+        let (epoch, begun) = (*epoch, slot.begin().then(|| slot.running.as_ref().unwrap().0.id()));
+        slot.updates().into_iter().for_each(|update| self.tell(id, update));
+        if let Some(point) = begun {
+            self.calls.begun += 1;
+            self.calls.needless += u64::from(self.calls.recorded.get(&point).is_some_and(|&then| then < epoch));
+            self.at(self.now + MILLISECOND * (20 + 3 * slowness), Event::Called(id, epoch));
+        }
+    }
+
     /// A replacement may come, and always does for the last worker.
     fn end_worker(&mut self, id: WorkerId, connection_closes: bool) {
         self.workers.remove(&id);
@@ -235,7 +317,8 @@ impl World {
         self.restarts += 1;
         self.machine =
             Machine::new(self.job.clone(), (*self.on_disk).clone(), self.size, self.restarts, "test", self.now)
-                .unwrap();
+                .unwrap()
+                .knowing(self.journal.values().cloned().collect());
         (0..std::mem::take(&mut self.workers).len()).for_each(|_| self.within(300, Event::Join));
     }
 

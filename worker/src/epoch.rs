@@ -6,16 +6,17 @@ use std::task::Poll;
 use std::time::{Duration, Instant};
 
 use ps2o_common::island::{Rank, SwarmState};
-use ps2o_common::job::Mode;
+use ps2o_common::job::{Job, Mode};
 use ps2o_common::problem::{Halt, Objective};
 use ps2o_proto::pb::{self, order, update};
 use tokio::sync::mpsc;
-use tokio::task::JoinHandle;
+use tokio::task::{JoinHandle, JoinSet};
 
 use crate::Host;
-use crate::membership::Settings;
-use crate::objective::{self, Cancel, Note};
+use crate::objective::{self, Cancel, Inbox, Program, Setup};
 use crate::peers::{Links, PeerService};
+use crate::settings::Settings;
+use crate::uplink::Uplink;
 
 /// A step up to this long runs on the network's thread, which saves two thread switches in every generation. A longer
 /// one gets its own thread, so that heartbeats go on.
@@ -26,26 +27,6 @@ const LOCKSTEP_HOLD: Duration = Duration::from_micros(20);
 const ASYNC_HOLD: Duration = Duration::from_micros(100);
 /// The longest stretch of computing without a look at the network.
 const LONGEST_STRETCH: Duration = Duration::from_micros(500);
-
-/// Sends updates to the coordinator, marked with one epoch.
-#[derive(Clone)]
-pub(crate) struct Uplink {
-    pub(crate) sender: mpsc::UnboundedSender<pb::Update>,
-    pub(crate) session: u64,
-    pub(crate) epoch: u64,
-}
-
-impl Uplink {
-    pub(crate) fn send(&self, kind: update::Kind) {
-        // If the stream is gone, the membership loop is about to end this epoch anyway.
-        drop(self.sender.send(pb::Update { session: self.session, epoch: self.epoch, kind: Some(kind) }));
-    }
-
-    pub(crate) fn link_failed(&self, peer: Rank, cause: String) {
-        tracing::debug!("the link to rank {peer} is gone: {cause}");
-        self.send(update::Kind::LinkFailed(pb::LinkFailed { peer: peer.0, cause }));
-    }
-}
 
 /// What the worker is doing, for heartbeats.
 struct Activity {
@@ -65,10 +46,21 @@ impl SharedActivity {
     }
 }
 
+/// What a worker is given for an epoch besides its assignment.
+#[derive(Default)]
+pub(crate) struct Part {
+    pub(crate) states: Vec<SwarmState>,
+    pub(crate) known: Vec<pb::Evaluation>,
+    /// Whether it has no swarms, and only evaluates for others.
+    pub(crate) helps: bool,
+}
+
 /// A running epoch. Dropping it stops the swarms and ends their objective's processes.
 pub(crate) struct Epoch {
     uplink: Uplink,
     orders: mpsc::UnboundedSender<order::Kind>,
+    /// Orders about single points go past the driver, which may be waiting for those very points.
+    point_orders: mpsc::UnboundedSender<order::Kind>,
     activity: SharedActivity,
     cancel: Cancel,
     task: JoinHandle<()>,
@@ -79,26 +71,30 @@ impl Epoch {
         settings: Arc<Settings>,
         service: PeerService,
         assignment: pb::Assignment,
-        states: Vec<SwarmState>,
+        part: Part,
         uplink: &Uplink,
     ) -> Self {
         let uplink = Uplink { session: assignment.session, epoch: assignment.epoch, ..uplink.clone() };
-        let (orders, inbound) = mpsc::unbounded_channel();
+        let ((orders, inbound), (point_orders, about_points)) = (mpsc::unbounded_channel(), mpsc::unbounded_channel());
         let activity = Activity { since: Instant::now(), computing: Duration::ZERO, stepping: None, waiting_for: None };
         let (activity, cancel) = (SharedActivity(Arc::new(Mutex::new(activity))), Cancel::default());
         let span = tracing::error_span!("epoch", run = assignment.run, epoch = assignment.epoch);
         let driver = Driver { span, uplink: uplink.clone(), orders: inbound, activity: activity.clone() };
         let (report, flag) = (uplink.clone(), cancel.clone());
         let work = async move {
-            if let Err(Halt::Broken(cause)) = driver.run(&settings, &service, assignment, states, flag).await {
+            if let Err(Halt::Broken(cause)) =
+                driver.run(&settings, &service, assignment, part, about_points, flag).await
+            {
                 report.send(update::Kind::Broken(cause));
             }
         };
-        Self { uplink, orders, activity, cancel, task: tokio::spawn(work) }
+        Self { uplink, orders, point_orders, activity, cancel, task: tokio::spawn(work) }
     }
 
     pub(crate) fn order(&self, order: order::Kind) {
-        drop(self.orders.send(order));
+        use order::Kind::{Borrow, Lend, Recall, Returned, Sound};
+        let about_points = matches!(order, Lend(_) | Borrow(_) | Returned(_) | Recall(_) | Sound(_));
+        drop(if about_points { &self.point_orders } else { &self.orders }.send(order));
     }
 
     pub(crate) fn send_heartbeat(&self) {
@@ -138,29 +134,42 @@ async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> Result<T, Halt> + 
     tokio::task::spawn_blocking(work).await.unwrap_or_else(|error| Err(Halt::Broken(error.to_string())))
 }
 
+async fn forward(mut orders: mpsc::UnboundedReceiver<order::Kind>, inbox: Inbox) -> Result<(), Halt> {
+    while let Some(order) = orders.recv().await {
+        inbox.send(order);
+    }
+    Err(Halt::Cancelled)
+}
+
 impl Driver {
     async fn run(
         mut self,
         settings: &Settings,
         service: &PeerService,
         assignment: pb::Assignment,
-        states: Vec<SwarmState>,
+        Part { states, known, helps }: Part,
+        point_orders: mpsc::UnboundedReceiver<order::Kind>,
         cancel: Cancel,
     ) -> Result<(), Halt> {
-        let (given, path) = (assignment.clone(), settings.environment.path);
-        let host =
-            off_thread(move || Host::new(&given, &states, path).map_err(|error| Halt::Broken(error.to_string())))
-                .await?;
-        let model = host.shard.model().clone();
-        if model.job.problem.runs_a_program() && !settings.allow_command {
-            return Err(Halt::Broken("the job runs a program; start the worker with --allow-command".into()));
+        let (given, path, uplink) = (assignment.clone(), settings.environment.path, self.uplink.clone());
+        let setup = Setup { known, ..Setup::new(cancel, Box::new(move |note| uplink.send(note))) };
+        let broken = |error: ps2o_common::Error| Halt::Broken(error.to_string());
+        if helps {
+            let job = off_thread(move || Job::from_toml(&given.job).map_err(broken)).await?;
+            let (program, inbox) = self.program(&job, settings, setup)?;
+            program.volunteer();
+            tracing::info!(parent: &self.span, "evaluating for other workers");
+            return forward(point_orders, inbox).await;
         }
-        let uplink = self.uplink.clone();
-        let notes = move |note| match note {
-            Note::Output(text) => uplink.send(update::Kind::Output(text)),
-            Note::Hint(text) => uplink.send(update::Kind::Hint(text)),
+        let host = off_thread(move || Host::new(&given, &states, path).map_err(broken)).await?;
+        let (model, mut forwarding) = (host.shard.model().clone(), JoinSet::new());
+        let objective: Box<dyn Objective + Send> = if model.job.problem.runs_a_program() {
+            let (program, inbox) = self.program(&model.job, settings, setup)?;
+            forwarding.spawn(forward(point_orders, inbox));
+            Box::new(program)
+        } else {
+            objective::build(&model.job, &settings.environment, setup)
         };
-        let objective = objective::build(&model.job.problem, &settings.environment, cancel, Box::new(notes));
         let links = Links::open(service, &settings.access, &assignment, &model.job, host.shard.peers(), &self.uplink);
         tracing::info!(
             parent: &self.span,
@@ -170,6 +179,15 @@ impl Driver {
             assignment.completed
         );
         self.drive(Box::new(Work { host, objective }), &links).await
+    }
+
+    fn program(&self, job: &Job, settings: &Settings, setup: Setup) -> Result<(Program, Inbox), Halt> {
+        if !settings.allow_command {
+            return Err(Halt::Broken("the job runs a program; start the worker with --allow-command".into()));
+        }
+        let uplink = self.uplink.clone();
+        Program::in_cluster(job, &settings.environment, setup, move |cause| uplink.send(update::Kind::Broken(cause)))
+            .map_err(|error| Halt::Broken(format!("cannot prepare for the objective: {error}")))
     }
 
     async fn drive(&mut self, mut work: Box<Work>, links: &Links) -> Result<(), Halt> {
@@ -205,6 +223,7 @@ impl Driver {
                 now = Instant::now();
                 (yielded, unflushed) = (now, false);
             } else {
+                work.host.shard.allow(work.host.limit());
                 if inline {
                     work.host.shard.step(work.objective.as_mut())?;
                 } else {

@@ -71,10 +71,13 @@ impl Host {
         }
     }
 
-    /// Whether the orders allow another generation.
+    /// The generations that the orders allow.
+    pub fn limit(&self) -> u64 {
+        self.pace.horizon.min(self.finish.unwrap_or(u64::MAX))
+    }
+
     fn may_go_on(&self) -> bool {
-        let limit = self.pace.horizon.min(self.finish.unwrap_or(u64::MAX));
-        self.pause == Pause::No && self.shard.completed() < limit && !self.shard.reached_target()
+        self.pause == Pause::No && self.shard.completed() < self.limit() && !self.shard.reached_target()
     }
 
     pub fn can_step(&self) -> bool {

@@ -7,8 +7,12 @@ mod epoch;
 mod host;
 mod mailbox;
 mod membership;
+mod name;
 pub mod objective;
 mod peers;
+mod settings;
+mod uplink;
 
 pub use host::Host;
-pub use membership::{Exit, Settings, WorkerError, run};
+pub use membership::{Exit, WorkerError, run};
+pub use settings::Settings;

@@ -8,16 +8,17 @@ use std::time::Duration;
 use humantime::format_duration;
 use ps2o_proto::pb::dismissal::Reason;
 use ps2o_proto::pb::{self, order, update};
-use ps2o_proto::{Access, Address, MAX_MESSAGE_BYTES, PROTOCOL, TransportError, root_cause};
+use ps2o_proto::{Address, MAX_MESSAGE_BYTES, PROTOCOL, TransportError, root_cause};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until, timeout};
 use tokio_stream::wrappers::UnboundedReceiverStream;
 use tonic::{Code, Streaming};
 use tracing::Instrument;
 
-use crate::epoch::{Epoch, Uplink};
-use crate::objective::Environment;
+use crate::epoch::{Epoch, Part};
 use crate::peers::PeerService;
+use crate::settings::Settings;
+use crate::uplink::Uplink;
 
 /// The silence after which the coordinator counts as lost. A shorter pause of it costs nothing.
 const COORDINATOR_SILENCE: Duration = Duration::from_secs(30);
@@ -26,18 +27,6 @@ const ATTEMPT: Duration = Duration::from_secs(10);
 /// How long a worker that was told to end waits for its swarms to be taken over.
 const HANDOVER: Duration = Duration::from_secs(8);
 const BACK_OFF: std::ops::Range<Duration> = Duration::from_millis(25)..Duration::from_secs(1);
-
-pub struct Settings {
-    pub coordinator: Address,
-    /// By default any free port, on loopback if the coordinator is there and on all interfaces if not.
-    pub listen: Option<Address>,
-    /// Port 0 stands for the port listened on. By default, the address that the coordinator is reached from.
-    pub advertise: Option<Address>,
-    pub allow_command: bool,
-    pub give_up: Duration,
-    pub access: Access,
-    pub environment: Environment,
-}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Exit {
@@ -151,7 +140,8 @@ impl Worker {
         uplink.send(update::Kind::Hello(pb::Hello {
             protocol: PROTOCOL,
             version: env!("CARGO_PKG_VERSION").into(),
-            name: format!("{}/{}", rustix::system::uname().nodename().to_string_lossy(), std::process::id()),
+            name: crate::name::of_this_process(),
+            cores: self.settings.environment.cores as u32,
             address: self.advertised().await.map_err(|error| Setback::Retry(error.to_string()))?.to_string(),
             allows_commands: self.settings.allow_command,
         }));
@@ -186,7 +176,7 @@ impl Worker {
         mut orders: Streaming<pb::Order>,
         mut leave: Pin<&mut impl Future<Output = ()>>,
     ) -> Result<Exit, Setback> {
-        let (mut epoch, mut states, mut leave_by) = (None::<Epoch>, Vec::new(), None);
+        let (mut epoch, mut part, mut leave_by) = (None::<Epoch>, Part::default(), None);
         let (mut beat, mut next_beat, mut named) = (Duration::from_secs(1), Instant::now(), false);
         loop {
             let order = tokio::select! {
@@ -227,10 +217,17 @@ impl Worker {
                         );
                     }
                 }
-                order::Kind::States(part) => states.extend(ps2o_proto::states_from(part)),
-                order::Kind::Assignment(assignment) => {
-                    let states = std::mem::take(&mut states);
-                    epoch = Some(Epoch::start(self.settings.clone(), self.service.clone(), assignment, states, uplink));
+                order::Kind::States(states) => part.states.extend(ps2o_proto::states_from(states)),
+                order::Kind::Known(known) => part.known.extend(known.items),
+                order::Kind::Assignment(ref assignment) | order::Kind::Help(ref assignment) => {
+                    let part = Part { helps: matches!(order, order::Kind::Help(_)), ..std::mem::take(&mut part) };
+                    epoch = Some(Epoch::start(
+                        self.settings.clone(),
+                        self.service.clone(),
+                        assignment.clone(),
+                        part,
+                        uplink,
+                    ));
                 }
                 order::Kind::Release(_) => epoch = None,
                 order::Kind::Dismissal(dismissal) if dismissal.reason() == Reason::Refused => {

@@ -13,8 +13,8 @@ use tokio::task::JoinSet;
 use tokio_stream::{Stream, StreamExt};
 use tonic::{Request, Response, Status, Streaming};
 
-use crate::epoch::Uplink;
 use crate::mailbox::Mailbox;
+use crate::uplink::Uplink;
 
 const SESSION: &str = "ps2o-session";
 const EPOCH: &str = "ps2o-epoch";

@@ -3,6 +3,7 @@
 mod audit;
 mod exchange;
 mod find;
+mod flow;
 mod journal;
 mod ledger;
 mod model;

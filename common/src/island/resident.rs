@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::job::Job;
 use crate::problem::{Batch, Fitness, SwarmId};
 use crate::refuse;
-use crate::search::{Heard, Search};
+use crate::search::{Heard, Lesson, Search};
 
 pub(super) struct Island {
     pub(super) id: SwarmId,
@@ -65,11 +65,13 @@ impl Island {
     }
 
     #[inline]
-    pub(super) fn batch(&mut self) -> &mut Batch {
-        match &mut self.audit {
+    pub(super) fn batch(&mut self, generation: u64) -> &mut Batch {
+        let batch = match &mut self.audit {
             Some(audit) if audit.is_under_way() => &mut audit.batch,
             _ => self.search.batch(),
-        }
+        };
+        batch.generation = generation;
+        batch
     }
 
     /// Takes in the results of `generation`, and returns how many of them failed.
@@ -79,14 +81,32 @@ impl Island {
             Some(audit) if audit.is_under_way() => audit.learn(generation),
             _ => {
                 let lesson = self.search.learn();
-                (self.leading, self.news) = (lesson.best, self.news | lesson.news);
-                lesson.failed
+                self.take(lesson)
             }
         };
+        self.date_best(generation);
+        failed
+    }
+
+    /// Like [`Self::learn`] for one result, on an island without an audit.
+    pub(super) fn learn_one(&mut self, slot: usize, generation: u64) -> u64 {
+        let lesson = self.search.learn_one(slot);
+        let failed = self.take(lesson);
+        self.date_best(generation);
+        failed
+    }
+
+    #[inline]
+    fn take(&mut self, lesson: Lesson) -> u64 {
+        (self.leading, self.news) = (lesson.best, self.news | lesson.news);
+        lesson.failed
+    }
+
+    #[inline]
+    fn date_best(&mut self, generation: u64) {
         let best = self.reportable();
         self.record_generation = select_unpredictable(best.beats(self.best), generation, self.record_generation);
         self.best = best;
-        failed
     }
 
     #[inline]

@@ -1,8 +1,10 @@
 //! The swarms of one worker or thread, advancing together. This is the one implementation of a generation.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::exchange::{Exchange, Frame, Placement, Rank};
+use super::flow::Flow;
 use super::journal::{Journal, Report};
 use super::model::Model;
 use super::resident::Island;
@@ -31,6 +33,7 @@ pub struct Shard {
     completed: u64,
     /// The round being written, between the border and the rest.
     half_done: Option<Frame>,
+    flow: Option<Flow>,
 }
 
 impl Shard {
@@ -76,6 +79,7 @@ impl Shard {
             border: if overlap && heard > 0 { heard } else { swarms.len() },
             audiences: swarms.iter().map(|swarm| audiences[swarm.id.index()]).collect(),
             journal: Journal::new(swarms.len()),
+            flow: model.job.streams().then(Flow::default),
             model,
             swarms,
             exchange,
@@ -141,23 +145,16 @@ impl Shard {
             }
         };
 
-        let batch = if objective.wants_all_batches() { part.len() } else { 1 };
-        for (swarms, audiences) in
-            self.swarms[part.clone()].chunks_mut(batch).zip(self.audiences[part.clone()].chunks(batch))
-        {
-            swarms
-                .iter_mut()
-                .for_each(|swarm| swarm.propose(&self.model.job, generation, self.exchange.cbest(swarm.id)));
-            self.journal.errors.merge(match &mut *swarms {
-                [alone] => objective.evaluate(&mut [alone.batch()])?,
-                all => objective.evaluate(&mut all.iter_mut().map(|swarm| swarm.batch()).collect::<Vec<_>>())?,
-            });
-            for (swarm, &audience) in swarms.iter_mut().zip(audiences) {
-                self.journal.failed += swarm.learn(generation);
-                if round.is_some() && std::mem::take(&mut swarm.news) {
-                    news.push(swarm.id, swarm.leading, swarm.search.leader());
-                    self.journal.messages += u64::from(audience);
-                }
+        match self.flow.as_mut().zip(objective.stream()) {
+            Some((flow, stream)) => {
+                flow.step(&self.model.job, generation, &mut self.swarms, (&self.exchange, &mut self.journal), stream)?
+            }
+            None => self.evaluate(part.clone(), objective)?,
+        }
+        for (swarm, &audience) in self.swarms[part.clone()].iter_mut().zip(&self.audiences[part.clone()]) {
+            if round.is_some() && std::mem::take(&mut swarm.news) {
+                news.push(swarm.id, swarm.leading, swarm.search.leader());
+                self.journal.messages += u64::from(audience);
             }
         }
 
@@ -176,6 +173,26 @@ impl Shard {
         self.journal.observe(&self.model, generation, &mut self.swarms);
         self.completed += 1;
         Ok(())
+    }
+
+    fn evaluate(&mut self, part: Range<usize>, objective: &mut dyn Objective) -> std::result::Result<(), Halt> {
+        let (generation, together) = (self.completed, if objective.wants_all_batches() { part.len() } else { 1 });
+        for swarms in self.swarms[part].chunks_mut(together) {
+            swarms
+                .iter_mut()
+                .for_each(|swarm| swarm.propose(&self.model.job, generation, self.exchange.cbest(swarm.id)));
+            self.journal.errors.merge(match &mut *swarms {
+                [alone] => objective.evaluate(&mut [alone.batch(generation)])?,
+                all => objective.evaluate(&mut Vec::from_iter(all.iter_mut().map(|swarm| swarm.batch(generation))))?,
+            });
+            self.journal.failed += swarms.iter_mut().map(|swarm| swarm.learn(generation)).sum::<u64>();
+        }
+        Ok(())
+    }
+
+    /// Lets points of later generations be begun early, until this many generations would be finished.
+    pub fn allow(&mut self, generations: u64) {
+        self.flow.iter_mut().for_each(|flow| flow.allowed = generations);
     }
 
     /// Whether to report now rather than at the usual time.

@@ -26,6 +26,8 @@ pub const KEYS: &[&str] = &[
     "problem.tolerance",
     "problem.noisy",
     "problem.start",
+    "problem.record",
+    "problem.cache",
     "problem.timeout",
     "problem.parallel",
     "problem.directory",

@@ -8,6 +8,8 @@ mod layout;
 mod node;
 mod problem;
 mod settings;
+mod sheet;
+mod starts;
 mod stop;
 mod swarms;
 mod write;
@@ -22,6 +24,7 @@ use crate::search::{Algorithm, MOST_COVERED};
 pub(crate) use draft::no_files;
 pub use draft::{Draft, KEYS};
 pub use node::{Node, Place, Value};
+pub use starts::{RECORD_FILE, record_columns};
 pub use stop::{StopReason, StopRules};
 
 /// The version of the job file format.
@@ -140,6 +143,18 @@ impl Job {
 
     pub fn last_generation(&self) -> Option<u64> {
         self.end().map(|end| end.0)
+    }
+
+    pub fn caches(&self) -> bool {
+        let under_auto = || self.swarms.algorithms.iter().any(|algorithm| algorithm.name() == "auto");
+        !self.problem.noisy && self.problem.cache.unwrap_or_else(under_auto)
+    }
+
+    /// Whether each slot of a user's objective gets a new point as soon as it is free. The means of a noisy objective
+    /// and the end of a finite space need whole generations.
+    pub fn streams(&self) -> bool {
+        let may_run_out = self.coverage().is_some() && self.end().is_none_or(|end| end.1 == StopReason::Exhausted);
+        self.exchange.mode == Mode::Async && self.problem.runs_a_program() && !self.problem.noisy && !may_run_out
     }
 
     /// Whether the result tells which search spent what. For a lone particle swarm there is nothing to tell.

@@ -63,7 +63,8 @@ impl Draft {
             }
         };
         let mut space = Space::new(variables)?;
-        self.read("problem.start", |node| add_starts(&mut space, node))?;
+        // A file of starts is read once it is known how many there is room for.
+        self.read("problem.start", |node| if node.text().is_ok() { Ok(()) } else { add_starts(&mut space, node) })?;
         let directory = match self.read("problem.directory", Node::text)? {
             Some(given) => directory.join(given),
             None => directory.to_owned(),
@@ -76,6 +77,8 @@ impl Draft {
             success: self.read("problem.success", Node::number)?.map(|value| goal.signed(value)),
             tolerance: self.tolerance()?,
             noisy: self.noisy()?,
+            record: self.read("problem.record", Node::flag)?.unwrap_or(true),
+            cache: self.read("problem.cache", Node::flag)?,
             timeout: self.read("problem.timeout", Node::positive_duration)?,
             parallel: self
                 .read("problem.parallel", |node| node.count(1..=limits::PARALLEL))?

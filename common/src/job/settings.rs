@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::layout::Budget;
-use super::{Cluster, Draft, Job, Mode, Node, Schedule, StopRules};
+use super::{Cluster, Draft, Job, Mode, Node, Schedule, StopRules, starts};
 use crate::error::{Result, lookup};
 use crate::graph::ReadFile;
 use crate::problem::{Problem, Source};
@@ -16,7 +16,7 @@ const USERS_EVALUATIONS: u64 = 10_000;
 const PAPERS_POPULATION: u64 = 100;
 
 impl Draft {
-    pub(crate) fn resolve_with(&self, problem: Problem, seed: u64, read: ReadFile) -> Result<Job> {
+    pub(crate) fn resolve_with(&self, mut problem: Problem, seed: u64, read: ReadFile) -> Result<Job> {
         self.read("format", |node| node.count(super::FORMAT..=super::FORMAT))?;
         let (exchange, named) = (self.schedule()?, self.algorithms(&problem)?);
         let stop = self.stop_rules(&problem, named.algorithms.iter().all(|algorithm| algorithm.swarm().is_some()))?;
@@ -32,7 +32,12 @@ impl Draft {
         self.plan(&mut swarms, last)?;
         // A particle swarm takes its starts in generation 0, and the other searches one after another.
         let room = if swarms.has_particles() { 0 } else { last.unwrap_or(limits::GENERATIONS) };
-        let (starts, room) = (problem.space.starts().len() as u64, (room + 1).saturating_mul(population));
+        let room = (room + 1).saturating_mul(population);
+        self.read("problem.start", |node| match node.text() {
+            Ok(path) => starts::add_from(&mut problem, path, population.max(10).min(room) as usize, read),
+            Err(_) => Ok(()),
+        })?;
+        let starts = problem.space.starts().len() as u64;
         if starts > room {
             let what = if swarms.has_particles() { "particles" } else { "evaluations" };
             refuse!("there are {starts} starting points for {room} {what}; give fewer");

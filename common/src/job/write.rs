@@ -11,6 +11,9 @@ use crate::problem::{Domain, Goal, Problem, Source, Variable};
 use crate::search::Algorithm;
 use crate::search::pso::{Coefficients, Rule};
 
+/// Keys that cannot change an answer.
+const HARMLESS: [&str; 5] = ["cluster", "problem.directory", "problem.parallel", "problem.record", "problem.cache"];
+
 /// Collects a table's keys in order, leaving out those that are not set.
 #[derive(Default)]
 struct Section(Table);
@@ -109,6 +112,8 @@ impl Problem {
             .maybe("tolerance", Some(self.tolerance).filter(|&tolerance| tolerance != Self::DEFAULT_TOLERANCE))
             .maybe("noisy", self.noisy.then_some(true))
             .maybe("start", (!starts.is_empty()).then_some(starts))
+            .maybe("record", (!self.record).then_some(false))
+            .maybe("cache", self.cache)
             .maybe("timeout", self.timeout.map(duration))
             .maybe("parallel", self.parallel.map(count))
             .maybe("directory", self.runs_a_program().then(|| self.directory.to_string_lossy().into_owned()))
@@ -175,13 +180,12 @@ impl Job {
 
     /// The first key on which the two jobs would take different paths. How long and where they run does not count.
     pub fn path_difference(&self, other: &Self) -> Option<String> {
-        const FREE: [&str; 5] = ["stop", "cluster", "problem.directory", "problem.parallel", "problem.timeout"];
-        difference("", &self.to_table(), &other.to_table(), &FREE)
+        difference("", &self.to_table(), &other.to_table(), &[&HARMLESS[..], &["stop", "problem.timeout"]].concat())
     }
 
     /// Like [`Self::path_difference`], but the stop rules count too.
     pub fn answer_difference(&self, other: &Self) -> Option<String> {
-        difference("", &self.to_table(), &other.to_table(), &["cluster", "problem.directory", "problem.parallel"])
+        difference("", &self.to_table(), &other.to_table(), &HARMLESS)
     }
 }
 

@@ -14,7 +14,7 @@ use std::time::Duration;
 use builtin::Benchmark;
 pub(crate) use fitness::fittest;
 pub use fitness::{Fitness, Goal};
-pub use objective::{Answer, Batch, Errors, Failure, Halt, Objective, SwarmId, fingerprint};
+pub use objective::{Answer, Batch, Errors, Failure, Halt, Objective, Stream, SwarmId, fingerprint};
 pub use space::Space;
 pub use template::{Piece, Template};
 pub(crate) use variable::Domain;
@@ -31,6 +31,10 @@ pub struct Problem {
     pub tolerance: f64,
     /// Whether one point can give different values.
     pub noisy: bool,
+    /// Whether each evaluation gets a row in the run folder.
+    pub record: bool,
+    /// Whether a point that comes again is answered without a call; by default, under `auto`.
+    pub cache: Option<bool>,
     pub timeout: Option<Duration>,
     pub parallel: Option<usize>,
     /// What the objective's paths are relative to.

@@ -52,6 +52,9 @@ impl Answer {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Batch {
     pub swarm: SwarmId,
+    /// Only so that an objective can say which evaluation is which.
+    #[serde(skip)]
+    pub generation: u64,
     pub points: Rows,
     pub fitness: Vec<Fitness>,
     /// Each point's own constraint values; empty until an objective has given any.
@@ -60,7 +63,13 @@ pub struct Batch {
 
 impl Batch {
     pub fn new(swarm: SwarmId, count: usize, dim: usize) -> Self {
-        Self { swarm, points: Rows::zeros(count, dim), fitness: vec![Fitness::FAILED; count], constraints: Vec::new() }
+        Self {
+            swarm,
+            generation: 0,
+            points: Rows::zeros(count, dim),
+            fitness: vec![Fitness::FAILED; count],
+            constraints: Vec::new(),
+        }
     }
 
     pub fn count(&self) -> usize {
@@ -74,6 +83,13 @@ impl Batch {
 
     pub(crate) fn constraints(&self, slot: usize) -> &[f64] {
         self.constraints.get(slot).map_or(&[], Vec::as_slice)
+    }
+
+    /// Sets the result of one point, which may be an error.
+    pub fn settle(&mut self, slot: usize, outcome: Result<Answer, String>, goal: Goal, tolerance: f64) -> Errors {
+        self.answer(slot, outcome.as_ref().unwrap_or(&Answer::plain(f64::NAN)), goal, tolerance);
+        let failure = |message| Failure { swarm: self.swarm, position: self.points.point(slot).to_vec(), message };
+        Errors { count: outcome.is_err().into(), first: outcome.err().map(failure).map(Box::new) }
     }
 
     /// Sets the result of one point.
@@ -112,6 +128,18 @@ pub trait Objective {
     fn wants_all_batches(&self) -> bool {
         false
     }
+
+    /// An objective with several slots can also take points singly, so that none waits for a slow one.
+    fn stream(&mut self) -> Option<&mut dyn Stream> {
+        None
+    }
+}
+
+pub trait Stream {
+    fn submit(&mut self, batch: &Batch, slot: usize);
+
+    /// Waits for any point that was submitted. Gives its swarm and slot, and its answer or error.
+    fn next(&mut self) -> Result<(SwarmId, usize, Result<Answer, String>), Halt>;
 }
 
 /// Evaluations that raised, crashed or timed out, as opposed to those that answered NaN.

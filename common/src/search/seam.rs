@@ -16,6 +16,11 @@ pub(crate) trait Search: Send {
     /// Takes in the results that the objective left in its batch.
     fn learn(&mut self) -> Lesson;
 
+    /// Replaces one point, whose result it has learnt, while others are still being evaluated.
+    fn propose_one(&mut self, slot: usize, generation: u64, heard: Heard);
+
+    fn learn_one(&mut self, slot: usize) -> Lesson;
+
     /// The point that neighbours hear. Its fitness is that of the last [`Lesson`], and never worsens.
     fn leader(&self) -> &[f64];
 

@@ -5,6 +5,7 @@ use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
 use ps2o_common::error::within_limit;
+use ps2o_common::job::RECORD_FILE;
 use ps2o_common::limits;
 
 const LOCK: &str = ".lock";
@@ -31,8 +32,10 @@ pub(super) fn writing(path: &Path) -> impl Fn(io::Error) -> FolderError {
 pub fn read_input(path: &Path) -> Result<Vec<u8>, FolderError> {
     let (file, mut bytes) = (File::open(path).map_err(reading(path))?, Vec::new());
     let size = file.metadata().map_or(0, |metadata| metadata.len());
-    file.take(limits::FILE_BYTES + 1).read_to_end(&mut bytes).map_err(reading(path))?;
-    within_limit("the file's size in bytes", size.max(bytes.len() as u64).into(), limits::FILE_BYTES)
+    // A record stops with the row that passes its limit.
+    let most = limits::FILE_BYTES + if path.ends_with(RECORD_FILE) { limits::RECORD_BYTES } else { 0 };
+    file.take(most + 1).read_to_end(&mut bytes).map_err(reading(path))?;
+    within_limit("the file's size in bytes", size.max(bytes.len() as u64).into(), most)
         .map_err(|error| error.at(path.display()))?;
     Ok(bytes)
 }

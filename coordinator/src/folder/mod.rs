@@ -1,10 +1,14 @@
 //! The run folder: who may use it, and its files.
 
 mod files;
+mod journal;
+mod log;
+mod record;
+mod recorder;
 mod saver;
 
 use std::fs::File;
-use std::io::{ErrorKind, Write};
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use ps2o_common::job::{Draft, Job};
@@ -15,7 +19,8 @@ use crate::result::{self, RunResult};
 use crate::{Checkpoint, Outcome};
 pub use files::{FolderError, claim, is_vacant, lock, read_input, write_atomically};
 use files::{reading, writing};
-pub use saver::Saver;
+pub use log::ObjectiveLog;
+pub use recorder::{Account, Recorder, Recording};
 
 pub const JOB: &str = "job.toml";
 pub const RESULT: &str = "result.json";
@@ -23,8 +28,6 @@ pub const HISTORY: &str = "history.csv";
 pub const TRACES: &str = "swarms.csv";
 const CHECKPOINT: &str = "checkpoint.bin";
 const PREVIOUS: &str = "checkpoint.prev.bin";
-const LOG: &str = "objective.log";
-const MOST_LOG_BYTES: u64 = 8 << 20;
 
 /// A run folder that this process has to itself.
 pub struct RunFolder {
@@ -103,32 +106,6 @@ impl RunFolder {
 
     pub fn objective_log(&self) -> ObjectiveLog {
         ObjectiveLog::in_folder(&self.path)
-    }
-}
-
-/// What the objective prints, up to a size.
-#[derive(Clone)]
-pub struct ObjectiveLog(PathBuf);
-
-impl crate::Observer for ObjectiveLog {
-    fn output(&mut self, text: &str) {
-        self.append(text);
-    }
-}
-
-impl ObjectiveLog {
-    pub fn in_folder(folder: &Path) -> Self {
-        Self(folder.join(LOG))
-    }
-
-    /// A log that cannot be written does not disturb the run.
-    pub fn append(&self, text: &str) {
-        let Ok(mut file) = File::options().create(true).append(true).open(&self.0) else { return };
-        let size = file.metadata().map_or(0, |metadata| metadata.len());
-        if size < MOST_LOG_BYTES {
-            let notice = if size + (text.len() as u64) < MOST_LOG_BYTES { "" } else { "\n[ps2o: this log is full]\n" };
-            drop(write!(file, "{text}{notice}"));
-        }
     }
 }
 

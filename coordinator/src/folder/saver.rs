@@ -16,6 +16,8 @@ struct Inbox {
     /// A newer checkpoint replaces one that is still waiting.
     waiting: Option<Arc<Checkpoint>>,
     closed: bool,
+    /// The generations in the newest checkpoint that this process has written, and in the one before.
+    written: [u64; 2],
 }
 
 #[derive(Default)]
@@ -30,25 +32,30 @@ impl Shared {
     }
 }
 
-pub struct Saver {
+pub(super) struct Saver {
     shared: Arc<Shared>,
     thread: JoinHandle<Result<(), FolderError>>,
 }
 
 impl Saver {
-    pub fn start(folder: PathBuf, job: Job) -> Self {
+    pub(super) fn start(folder: PathBuf, job: Job) -> Self {
         let shared = Arc::new(Shared::default());
         let theirs = shared.clone();
         Self { shared, thread: std::thread::spawn(move || keep_saving(&theirs, &folder, &job)) }
     }
 
-    pub fn save(&self, checkpoint: Arc<Checkpoint>) {
+    pub(super) fn save(&self, checkpoint: Arc<Checkpoint>) {
         self.shared.lock().waiting = Some(checkpoint);
         self.shared.changed.notify_one();
     }
 
+    /// No resume can need an evaluation from before this generation, even if the newest checkpoint is damaged.
+    pub(super) fn fallback(&self) -> u64 {
+        self.shared.lock().written[1]
+    }
+
     /// Waits for the newest checkpoint to be on disk, and fails if it is not.
-    pub fn finish(self) -> Result<(), FolderError> {
+    pub(super) fn finish(self) -> Result<(), FolderError> {
         self.shared.lock().closed = true;
         self.shared.changed.notify_one();
         self.thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
@@ -69,6 +76,10 @@ fn keep_saving(shared: &Shared, folder: &Path, job: &Job) -> Result<(), FolderEr
             }
             (Err(_), Ok(())) => tracing::info!("checkpoints are being written again"),
             _ => {}
+        }
+        if saved.is_ok() {
+            let written = &mut shared.lock().written;
+            *written = [checkpoint.tally.completed, written[0]];
         }
         last = saved;
         // Checkpoints can come much faster than asked for, before a run's speed is known.

@@ -1,6 +1,6 @@
 //! One placement of the swarms on workers, from a checkpoint until the next change.
 
-use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::time::Duration;
 
 use ps2o_common::error::Result;
@@ -9,6 +9,7 @@ use ps2o_common::job::{Job, Mode};
 use ps2o_common::refuse;
 use ps2o_proto::pb::{self, order, update};
 
+use super::lending::Broker;
 use super::pacing::{self, LEAD, LEAST_LEAD, Rate};
 use super::{Action, WorkerId};
 use crate::Checkpoint;
@@ -22,8 +23,9 @@ pub(super) struct Epoch {
     pub(super) slots: Vec<Slot>,
     pub(super) ledger: Ledger,
     pub(super) complaints: Vec<Complaint>,
-    /// Evaluations that had given an answer when the epoch opened.
-    pub(super) answers_before: u64,
+    /// The workers that have no swarms and evaluate for the others.
+    pub(super) helpers: BTreeSet<WorkerId>,
+    pub(super) broker: Broker,
     ranks: HashMap<WorkerId, Rank>,
     drain: Option<Drain>,
     /// The generations in the latest checkpoint, and when it was made.
@@ -84,7 +86,8 @@ impl Epoch {
             slots: placement.ranks().zip(workers).map(slot).collect(),
             ledger: Ledger::new(job, placement, from.tally.clone()),
             complaints: Vec::new(),
-            answers_before: from.tally.evaluations.saturating_sub(from.tally.errors),
+            helpers: BTreeSet::new(),
+            broker: Broker::default(),
             ranks: workers.iter().copied().zip(placement.ranks()).collect(),
             drain: None,
             saved: completed,
@@ -95,6 +98,10 @@ impl Epoch {
 
     pub(super) fn rank_of(&self, worker: WorkerId) -> Option<Rank> {
         self.ranks.get(&worker).copied()
+    }
+
+    pub(super) fn takes_part(&self, worker: WorkerId) -> bool {
+        self.ranks.contains_key(&worker) || self.helpers.contains(&worker)
     }
 
     pub(super) fn is_draining(&self) -> bool {
@@ -297,8 +304,13 @@ impl Epoch {
             // its speed is known, it gets one generation more than it is working on.
             let measured = slot.rate.at(Duration::ZERO, Duration::ZERO).is_some();
             let share = (unspent * rate / total_rate / 2.0) as u64;
-            let wanted =
-                if measured { lead.min(share).max(2) } else { 1 + u64::from(unspent >= 4.0 * job.swarms.count as f64) };
+            // A worker that streams begins the next generation's points during this one, so it needs more room.
+            let more = if job.streams() && unspent >= 8.0 * job.swarms.count as f64 { 2 } else { 0 };
+            let wanted = if measured {
+                lead.min(share).max(2 + more)
+            } else {
+                1 + u64::from(unspent >= 4.0 * job.swarms.count as f64) + more
+            };
             let ahead = slot.pace.horizon - self.ledger.completed_by(rank);
             if ahead <= wanted / 2 {
                 let granted = (wanted - ahead).min(self.budget / size(rank));

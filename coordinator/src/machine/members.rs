@@ -25,6 +25,7 @@ pub(super) struct Member {
     /// Silence is counted from here: `heard`, moved on by any time in which the coordinator was not listening.
     excused: Duration,
     leaving: bool,
+    broken: bool,
     benched_until: Duration,
 }
 
@@ -38,7 +39,10 @@ pub(super) struct Members {
 
 impl Members {
     pub(super) fn add(&mut self, id: WorkerId, hello: pb::Hello, now: Duration) {
-        self.all.insert(id, Member { hello, heard: now, excused: now, leaving: false, benched_until: Duration::ZERO });
+        self.all.insert(
+            id,
+            Member { hello, heard: now, excused: now, leaving: false, broken: false, benched_until: Duration::ZERO },
+        );
         self.last_join = now;
     }
 
@@ -80,13 +84,18 @@ impl Members {
         self.all.entry(id).and_modify(|member| member.leaving = true);
     }
 
+    /// It is given no more work.
+    pub(super) fn mark_broken(&mut self, id: WorkerId) {
+        self.all.entry(id).and_modify(|member| member.broken = true);
+    }
+
     pub(super) fn is_leaving(&self, id: WorkerId) -> bool {
         self.all.get(&id).is_some_and(|member| member.leaving)
     }
 
     /// Longest-serving first. Benched workers count only when there is no one else, and then only one.
     pub(super) fn eligible(&self, now: Duration) -> Vec<WorkerId> {
-        let staying = || self.iter().filter(|(_, member)| !member.leaving);
+        let staying = || self.iter().filter(|(_, member)| !member.leaving && !member.broken);
         let fit: Vec<_> = staying().filter(|(_, member)| member.benched_until <= now).map(|(id, _)| id).collect();
         if fit.is_empty() { staying().map(|(id, _)| id).take(1).collect() } else { fit }
     }

@@ -4,7 +4,10 @@
 //! workers at hand. A fault abandons the epoch. A planned change first drains it to a new checkpoint.
 
 mod epoch;
+mod evaluations;
+mod lending;
 mod members;
+mod opening;
 mod pacing;
 mod status;
 
@@ -13,15 +16,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ps2o_common::graph::Graph;
-use ps2o_common::island::{Find, Rank, Tally};
+use ps2o_common::island::{Find, Tally};
 use ps2o_common::job::{Job, Mode, StopReason};
-use ps2o_common::text::counted;
 use ps2o_proto::pb::dismissal::Reason;
 use ps2o_proto::pb::{self, order, update};
 use tracing::{info, warn};
 
+use crate::evidence::Evidence;
 use crate::{Checkpoint, Outcome, RunError, Totals};
 use epoch::Epoch;
+use evaluations::Paid;
 use members::Members;
 pub use members::WorkerId;
 pub(crate) use pacing::Rate;
@@ -32,7 +36,6 @@ const STOP_DRAIN: Duration = Duration::from_secs(2);
 const HANDOVER_DRAIN: Duration = Duration::from_secs(5);
 /// Workers often come in groups, so swarms are not moved until no one has joined for this long.
 const SETTLING: Duration = Duration::from_millis(300);
-const REMINDER: Duration = Duration::from_secs(10);
 
 #[derive(Debug)]
 pub enum Action {
@@ -40,6 +43,8 @@ pub enum Action {
     /// Close the worker's stream. It may join again, as a new worker.
     Drop(WorkerId),
     Save(Arc<Checkpoint>),
+    /// Evaluations that count.
+    Record(pb::Evaluations),
     Output(String),
     /// The last action.
     Finish(Box<Result<Outcome, RunError>>),
@@ -71,13 +76,13 @@ pub struct Machine {
     /// When the first epoch opened. The run's clock starts there.
     started: Option<Duration>,
     now: Duration,
+    ticked: Duration,
     stopping: Option<StopReason>,
     best_seen: Option<Find>,
     /// Faults since the run last got further than before.
     faults: u64,
     furthest: u64,
-    /// Whether the objective has answered on some worker, which shows that the job itself is sound.
-    objective_works: bool,
+    paid: Paid,
     hints: BTreeSet<String>,
     actions: VecDeque<Action>,
 }
@@ -105,11 +110,12 @@ impl Machine {
             totals: start.totals,
             started: None,
             now,
+            ticked: now,
             stopping: None,
             best_seen: start.tally.find.clone(),
             faults: 0,
             furthest: start.tally.completed,
-            objective_works: false,
+            paid: Paid::new(&start),
             hints: BTreeSet::new(),
             actions: VecDeque::new(),
             checkpoint: Arc::new(start),
@@ -130,6 +136,10 @@ impl Machine {
 
     pub(crate) fn has_actions(&self) -> bool {
         !self.actions.is_empty()
+    }
+
+    pub(crate) fn epochs(&self) -> u64 {
+        self.epochs
     }
 
     pub fn job(&self) -> &Job {
@@ -182,6 +192,7 @@ impl Machine {
             *since = now;
         }
         self.members.add(id, hello, now);
+        self.enlist_helpers();
         self.gather();
     }
 
@@ -207,10 +218,9 @@ impl Machine {
     pub fn update(&mut self, now: Duration, id: WorkerId, message: pb::Update) {
         self.advance_clock(now);
         let (true, Some(kind)) = (self.members.heard(id, now), message.kind) else { return };
+        let (ours, number) = (message.session == self.session, message.epoch);
         let epoch = match &mut self.phase {
-            Phase::Running(epoch) if message.session == self.session && message.epoch == epoch.number => {
-                epoch.rank_of(id).map(|rank| (epoch, rank))
-            }
+            Phase::Running(epoch) if ours && number == epoch.number && epoch.takes_part(id) => Some(epoch),
             _ => None,
         };
         match (kind, epoch) {
@@ -219,27 +229,31 @@ impl Machine {
             (update::Kind::Hint(text), _) if self.hints.len() < 100 && self.hints.insert(text.clone()) => {
                 warn!("{text}")
             }
-            (update::Kind::Broken(cause), Some(_)) if !self.objective_works => {
-                self.finish(Err(RunError::Objective(cause)))
+            (update::Kind::Evaluations(evaluations), epoch) if ours => {
+                let current = epoch.is_some();
+                self.evaluated(id, evaluations, current);
             }
-            (update::Kind::Broken(cause), Some(_)) => {
-                self.dismiss(id, Reason::Refused, cause.clone());
-                self.lose(id, &format!("cannot run the objective: {cause}"));
-            }
-            (kind, Some((epoch, rank))) => match epoch.update(&self.job, rank, kind, now, &mut self.totals.usage) {
-                Ok(true) => self.settle(),
-                Ok(false) => {}
-                Err(error) => {
-                    self.actions.push_back(Action::Drop(id));
-                    self.lose(id, &format!("broke the protocol: {error}"));
+            (update::Kind::Broken(cause), Some(_)) => self.broke(id, cause),
+            (update::Kind::Slots(slots), Some(epoch)) => epoch.broker.offered(id, slots, &mut self.actions),
+            (update::Kind::Lent(lent), Some(epoch)) => epoch.broker.lent(id, lent.points, &mut self.actions),
+            (kind, Some(epoch)) => {
+                match epoch.rank_of(id).map(|rank| epoch.update(&self.job, rank, kind, now, &mut self.totals.usage)) {
+                    Some(Ok(true)) => self.settle(),
+                    Some(Ok(false)) | None => {}
+                    Some(Err(error)) => {
+                        self.actions.push_back(Action::Drop(id));
+                        self.lose(id, &format!("broke the protocol: {error}"));
+                    }
                 }
-            },
+            }
             (_, None) => {}
         }
     }
 
     /// Call this at least ten times a second.
     pub fn tick(&mut self, now: Duration) {
+        let since = now.saturating_sub(std::mem::replace(&mut self.ticked, now));
+        self.paid.slot_seconds += f64::from(self.slots().0) * since.as_secs_f64();
         self.advance_clock(now);
         let timeout = self.job.cluster.timeout;
         for id in self.members.silent(now, timeout) {
@@ -249,6 +263,7 @@ impl Machine {
         if self.job.stop.out_of_time(Duration::try_from_secs_f64(self.totals().seconds).unwrap_or_default()) {
             self.stop(now, StopReason::Time);
         }
+        self.go_on_without_the_broken();
         self.judge_links();
         if let Phase::Running(epoch) = &mut self.phase {
             let usable = self.members.eligible(now).len().min(self.job.swarms.count);
@@ -274,7 +289,10 @@ impl Machine {
             Phase::Running(epoch) if epoch.rank_of(id).is_some() => {
                 epoch.drain(Some(self.now + HANDOVER_DRAIN), &mut self.actions)
             }
-            _ => self.send_off(id),
+            _ => {
+                self.do_without(id, "left");
+                self.send_off(id);
+            }
         }
     }
 
@@ -285,10 +303,19 @@ impl Machine {
     }
 
     fn lose(&mut self, id: WorkerId, what: &str) {
-        let cause = format!("{} {what}", self.members.describe(id));
+        // So that the next epoch is not opened on it.
+        self.members.mark_broken(id);
+        self.do_without(id, what);
         self.members.remove(id);
-        if matches!(&self.phase, Phase::Running(epoch) if epoch.rank_of(id).is_some()) {
-            self.recover(cause);
+    }
+
+    /// A helper is missed only if others have taken failures from it that may have been its own fault.
+    fn do_without(&mut self, id: WorkerId, what: &str) {
+        let Phase::Running(epoch) = &mut self.phase else { return };
+        if epoch.rank_of(id).is_some() || self.paid.evidence.doubts(id.0) {
+            self.recover(format!("{} {what}", self.members.describe(id)), self.job.cluster.grace);
+        } else if epoch.helpers.remove(&id) {
+            epoch.broker.forget(id, &mut self.actions);
         }
     }
 
@@ -308,10 +335,11 @@ impl Machine {
                 ", and not for the first time; worker {benched} sits out (check its --advertise and firewall)"
             );
         }
-        self.recover(cause);
+        self.recover(cause, self.job.cluster.grace);
     }
 
-    fn recover(&mut self, cause: String) {
+    /// `patience` is the wait for a replacement.
+    fn recover(&mut self, cause: String, patience: Duration) {
         let wanted = self.close_epoch();
         self.faults += 1;
         if self.stopping.is_none() && self.faults > self.job.cluster.retries {
@@ -321,7 +349,7 @@ impl Machine {
             self.totals.recoveries += 1;
             warn!(epoch = self.epochs, "{cause}; going back to generation {}", self.checkpoint.tally.generation());
         }
-        self.phase = Phase::Gathering { wanted, patience: self.job.cluster.grace, since: self.now, reminded: self.now };
+        self.phase = Phase::Gathering { wanted, patience, since: self.now, reminded: self.now };
         self.gather();
     }
 
@@ -334,66 +362,22 @@ impl Machine {
                 self.send_off(slot.worker);
             }
         }
+        self.actions.extend(epoch.helpers.iter().map(|&id| Action::Send(id, order::Kind::Release(true))));
+        // Failures that are still in doubt go with the epoch, and their points are evaluated again.
+        (self.paid.evidence, self.paid.going_on_at) = (Evidence::default(), None);
         epoch.slots.len()
-    }
-
-    /// Opens an epoch if it is time to.
-    fn gather(&mut self) {
-        let Phase::Gathering { wanted, patience, since, ref mut reminded } = self.phase else { return };
-        if let Some(reason) = self.stopping {
-            return self.finish_from_checkpoint(reason, 0);
-        }
-        let mut workers = self.members.eligible(self.now);
-        let enough = workers.len() >= self.job.swarms.count;
-        let patience = if enough { patience.min(self.job.cluster.grace) } else { patience };
-        if workers.is_empty() || (workers.len() < wanted && self.now < since + patience) {
-            if self.now >= *reminded + REMINDER {
-                *reminded = self.now;
-                info!("waiting for workers: {} of {wanted} are here; start more with `ps2o worker`", workers.len());
-            }
-            return;
-        }
-        workers.truncate(self.job.swarms.count);
-        self.epochs += 1;
-        self.started.get_or_insert(self.now);
-        let from = self.checkpoint.tally.generation();
-        info!(epoch = self.epochs, "running on {} from generation {from}", counted(workers.len(), "worker"));
-        let mut epoch = Epoch::new(&self.job, self.epochs, &workers, &self.checkpoint, self.now);
-        let (text, peers) = (self.job.to_toml(), epoch.placement.peers(&self.graph));
-        for ((rank, pace), peers) in epoch.placement.ranks().zip(epoch.first_paces(&self.job, self.faults)).zip(peers) {
-            let (worker, completed) = (workers[rank.index()], self.checkpoint.tally.completed);
-            let states = self.checkpoint.swarms.get(epoch.placement.swarms(rank)).unwrap_or_default().to_vec();
-            let address = |peer: Rank| (peer.0, self.members.address(workers[peer.index()]));
-            let assignment = pb::Assignment {
-                session: self.session,
-                epoch: self.epochs,
-                job: text.clone(),
-                workers: workers.len() as u32,
-                rank: rank.0,
-                peers: peers.into_iter().map(address).collect(),
-                completed,
-                pace: Some(pace),
-                report_millis: pacing::report_interval(workers.len()).as_millis() as u32,
-                run: self.name.clone(),
-            };
-            let orders = ps2o_proto::chunked(completed, states).into_iter().map(order::Kind::States);
-            self.actions
-                .extend(orders.chain([order::Kind::Assignment(assignment)]).map(|order| Action::Send(worker, order)));
-        }
-        self.phase = Phase::Running(Box::new(epoch));
     }
 
     /// Acts on what the reports so far add up to: a checkpoint, a verdict, the end of a drain.
     fn settle(&mut self) {
         let totals = self.totals();
-        let Phase::Running(epoch) = &mut self.phase else { return };
+        // What a broken worker has reported may be false, so the run must not end on it.
+        let (Phase::Running(epoch), None) = (&mut self.phase, self.paid.going_on_at) else { return };
         if let Some((tally, swarms)) = epoch.settle(&self.job, self.now, &mut self.actions) {
-            self.checkpoint = Arc::new(Checkpoint { tally, swarms, totals });
-            self.actions.push_back(Action::Save(self.checkpoint.clone()));
-            self.faults = 0;
+            self.propose_checkpoint(Checkpoint { tally, swarms, totals });
         }
-        let (ledger, workers) = (&epoch.ledger, epoch.slots.len());
-        self.objective_works |= ledger.tally().evaluations - ledger.tally().errors > epoch.answers_before;
+        let Phase::Running(epoch) = &mut self.phase else { return };
+        let (ledger, workers) = (&epoch.ledger, epoch.slots.len() + epoch.helpers.len());
         ledger.best_seen().inspect(|find| find.offer_to(&mut self.best_seen));
         if ledger.tally().completed > self.furthest {
             (self.furthest, self.faults) = (ledger.tally().completed, 0);
@@ -407,6 +391,7 @@ impl Machine {
                 }
                 end.iter_mut().for_each(|outcome| outcome.best.clone_from(&self.best_seen));
             }
+            self.count_all_failures();
             self.finish(end);
         } else if let (true, Some(reason)) = (drained, self.stopping) {
             self.finish_from_checkpoint(reason, workers);

@@ -2,6 +2,7 @@
 
 mod axis;
 mod charts;
+mod evaluations;
 mod heat_map;
 pub mod live;
 mod network;

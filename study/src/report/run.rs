@@ -11,7 +11,7 @@ use ps2o_coordinator::result::{HistoryRow, RunResult, TraceRow};
 use super::axis::Axis;
 use super::charts::{Frame, Series, curves};
 use super::heat_map::HeatMap;
-use super::{Figures, facts, network};
+use super::{Figures, evaluations, facts, network};
 use crate::statistics::{Summary, ranks};
 
 pub(super) fn report(directory: &Path, figures: &mut Figures) -> Result<(String, Markup), FolderError> {
@@ -37,6 +37,7 @@ pub(super) fn report(directory: &Path, figures: &mut Figures) -> Result<(String,
             (figures.add("graph", "Who hears whom.", network(&job.swarms.upper, &graph)))
         }
         @if let Some(result) = result.as_ref().filter(|result| !result.searches.is_empty()) { (spending(result)) }
+        (evaluations::section(directory, &job, result.as_ref(), figures))
         @if let Some(best) = result.as_ref().map(|result| &result.best).filter(|best| !best.variables.is_empty()) {
             h2 { "Best point" }
             div.scroll { table {

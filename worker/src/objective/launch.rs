@@ -6,12 +6,24 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::Arc;
 
+use ps2o_common::math::SimdPath;
 use ps2o_common::problem::{Halt, Problem};
 use tempfile::TempDir;
 
-use super::Environment;
 use super::process::Process;
 use super::reaper::Reaper;
+
+/// What this machine offers an objective.
+#[derive(Clone, Debug)]
+pub struct Environment {
+    pub path: SimdPath,
+    /// How many evaluations run at once, unless the job says.
+    pub cores: usize,
+    /// Overrides the directory that the job names.
+    pub directory: Option<PathBuf>,
+    /// A program that runs [`super::reaper::run`] when given the argument [`super::reaper::ARGUMENT`].
+    pub reaper: Option<PathBuf>,
+}
 
 pub(super) struct Launcher {
     /// What the job's paths are relative to.

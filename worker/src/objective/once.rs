@@ -4,52 +4,71 @@ use std::ffi::OsString;
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Component, Path};
+use std::process::ExitStatus;
 
 use ps2o_common::problem::{Halt, Piece, Template};
 use serde_json::Value as Json;
 use tempfile::TempDir;
 
+use super::context::{Context, Done, Slots, Task};
 use super::process::{Process, State, line_too_long};
-use super::{Context, Outcome, reply};
+use super::reply::{self, Outcome};
 
 const SCRIPTS: [&str; 12] = ["py", "sh", "bash", "r", "jl", "m", "pl", "rb", "js", "lua", "tcl", "jar"];
 const MOST_COPIED_BYTES: u64 = 4 << 20;
 
 pub(super) struct Once {
     arguments: Vec<Template>,
+    running: Vec<Evaluation>,
 }
 
 struct Evaluation {
     process: Process,
-    index: usize,
+    task: Task,
     last_line: Vec<u8>,
     _scratch: TempDir,
 }
 
-impl Once {
-    pub(super) fn new(arguments: Vec<Template>) -> Self {
-        Self { arguments }
+impl Slots for Once {
+    fn hand_out(&mut self, context: &mut Context) -> Result<(), Halt> {
+        while self.running.len() < context.size
+            && let Some(task) = context.waiting.pop_front()
+        {
+            let scratch = context.launcher.scratch()?;
+            let words = self.words(&task.point, &context.launcher.directory, scratch.path())?;
+            let process = context.launcher.spawn(&words, scratch.path(), false)?;
+            self.running.push(Evaluation { process, task, last_line: Vec::new(), _scratch: scratch });
+        }
+        Ok(())
     }
 
-    pub(super) fn evaluate(&self, context: &mut Context, points: &[Vec<Json>]) -> Result<Vec<Outcome>, Halt> {
-        let mut outcomes = vec![None; points.len()];
-        let (mut waiting, mut running) = (points.iter().enumerate(), Vec::<Evaluation>::new());
-        loop {
-            for (index, point) in waiting.by_ref().take(context.size - running.len()) {
-                let scratch = context.launcher.scratch()?;
-                let words = self.words(point, &context.launcher.directory, scratch.path())?;
-                let process = context.launcher.spawn(&words, scratch.path(), false)?;
-                running.push(Evaluation { process, index, last_line: Vec::new(), _scratch: scratch });
-            }
-            if running.is_empty() {
-                return Ok(outcomes.into_iter().flatten().collect());
-            }
-            context.wait(running.iter().map(|evaluation| &evaluation.process))?;
-            running.retain_mut(|evaluation| {
-                outcomes[evaluation.index] = evaluation.outcome(context);
-                outcomes[evaluation.index].is_none()
+    fn collect(&mut self, context: &mut Context, done: &mut Vec<Done>) -> Result<(), Halt> {
+        context.wait(self.running.iter().map(|evaluation| &evaluation.process))?;
+        for mut evaluation in std::mem::take(&mut self.running) {
+            let Some((outcome, status)) = evaluation.outcome(context) else {
+                self.running.push(evaluation);
+                continue;
+            };
+            let started = evaluation.process.started;
+            done.push(Done {
+                task: evaluation.task,
+                outcome,
+                started,
+                seconds: started.elapsed().as_secs_f64(),
+                status,
             });
         }
+        Ok(())
+    }
+
+    fn running(&self) -> usize {
+        self.running.len()
+    }
+}
+
+impl Once {
+    pub(super) fn new(arguments: Vec<Template>) -> Self {
+        Self { arguments, running: Vec::new() }
     }
 
     fn words(&self, point: &[Json], directory: &Path, scratch: &Path) -> Result<Vec<OsString>, Halt> {
@@ -103,7 +122,7 @@ fn within_reach(text: &str, directory: &Path, scratch: &Path) -> Result<OsString
 }
 
 impl Evaluation {
-    fn outcome(&mut self, context: &mut Context) -> Option<Outcome> {
+    fn outcome(&mut self, context: &mut Context) -> Option<(Outcome, Option<ExitStatus>)> {
         let last_line = &mut self.last_line;
         let state = self.process.read(&mut context.log, |line, log| {
             // A progress bar redraws itself after a carriage return, so that ends a line too.
@@ -130,6 +149,7 @@ impl Evaluation {
             }
             State::Exited(_) => reply::parse_last_line(&last_line),
         };
-        Some(outcome.map_err(|cause| self.process.explain(cause)))
+        let status = if let State::Exited(status) = state { Some(status) } else { None };
+        Some((outcome.map_err(|cause| self.process.explain(cause)), status))
     }
 }

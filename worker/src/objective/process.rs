@@ -1,6 +1,6 @@
 //! One objective process, with pipes that never block and a process group that dies with it.
 
-use std::io::{ErrorKind, Read, Write};
+use std::io::{ErrorKind, PipeReader, Read, Write};
 use std::os::fd::AsFd;
 use std::os::unix::process::CommandExt;
 use std::process::{Child, ChildStderr, ChildStdin, ChildStdout, Command, ExitStatus, Stdio};
@@ -11,7 +11,7 @@ use ps2o_common::limits;
 use rustix::event::{PollFd, PollFlags, Timespec};
 use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, WaitOptions};
 
-use super::Log;
+use super::log::Log;
 use super::reaper::Reaper;
 
 /// How much of the end of standard error goes into an error message.
@@ -163,7 +163,7 @@ impl Process {
     /// Logs its output until it exits or `deadline` passes.
     pub(super) fn wait_until(&mut self, deadline: Instant, log: &mut Log) {
         while matches!(self.read(log, |line, log| log.output(line)), State::Running) && Instant::now() < deadline {
-            wait_for_any([&*self].into_iter());
+            wait_for_any([&*self].into_iter(), None);
         }
     }
 
@@ -195,8 +195,9 @@ pub(super) fn line_too_long() -> String {
     format!("it printed a line of over {} bytes", limits::REPLY_BYTES)
 }
 
-pub(super) fn wait_for_any<'a>(processes: impl Iterator<Item = &'a Process>) {
-    let (mut pipes, mut sleep) = (Vec::new(), TICK);
+/// Returns whether `bell` can be read.
+pub(super) fn wait_for_any<'a>(processes: impl Iterator<Item = &'a Process>, bell: Option<&PipeReader>) -> bool {
+    let (mut pipes, mut sleep) = (Vec::from_iter(bell.map(|bell| PollFd::new(bell, PollFlags::IN))), TICK);
     for process in processes {
         pipes.extend(process.stdout.iter().map(|pipe| PollFd::new(pipe, PollFlags::IN)));
         pipes.extend(process.stderr.iter().map(|pipe| PollFd::new(pipe, PollFlags::IN)));
@@ -207,4 +208,5 @@ pub(super) fn wait_for_any<'a>(processes: impl Iterator<Item = &'a Process>) {
     }
     // An interrupted wait is as good as a finished one.
     let _ = rustix::event::poll(&mut pipes, Some(&Timespec { tv_sec: 0, tv_nsec: sleep.as_nanos() as _ }));
+    bell.is_some() && pipes[0].revents().contains(PollFlags::IN)
 }

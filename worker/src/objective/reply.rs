@@ -4,7 +4,8 @@ use ps2o_common::problem::Answer;
 use ps2o_common::text::shorten;
 use serde_json::{Map, Value as Json};
 
-use super::Outcome;
+/// An answer, or why the evaluation failed.
+pub(super) type Outcome = Result<Answer, String>;
 
 pub(super) struct Reply {
     pub(super) id: u64,

@@ -7,11 +7,13 @@ use std::time::{Duration, Instant};
 
 use ps2o_common::problem::{Halt, Source};
 use ps2o_common::text::shorten;
-use serde_json::Value as Json;
+use ps2o_proto::pb;
 
+use super::context::{Context, Done, Slots, Task};
 use super::launch::Launcher;
+use super::log::Log;
 use super::process::{Process, State, line_too_long};
-use super::{Context, Log, Outcome, reply};
+use super::reply;
 
 const SHIM: &str = include_str!("shim.py");
 /// A process is handed about this much work at a time: enough to hide the pipe, too little to leave others idle.
@@ -26,7 +28,6 @@ const FALSE_STARTS: u32 = 3;
 pub(super) struct Servers {
     source: Source,
     servers: Vec<Server>,
-    next_id: u64,
     /// A running mean of the time for one evaluation; `None` until there is an answer.
     typical: Option<Duration>,
     false_starts: u32,
@@ -35,57 +36,73 @@ pub(super) struct Servers {
 
 struct Server {
     process: Process,
-    /// The indices of the points sent and not yet answered. The first is taken to be the one in hand.
-    pending: VecDeque<usize>,
+    /// The points sent and not yet answered. The first is taken to be the one in hand.
+    pending: VecDeque<Task>,
     /// When it took up the point in hand; `None` while it is starting up.
     since: Option<Instant>,
     has_answered: bool,
     chatter: String,
 }
 
-/// One call of [`Servers::evaluate`].
-struct Batch<'a> {
-    points: &'a [Vec<Json>],
-    first_id: u64,
-    unsent: VecDeque<usize>,
-    outcomes: Vec<Option<Outcome>>,
-    open: usize,
-}
+impl Slots for Servers {
+    fn hand_out(&mut self, context: &mut Context) -> Result<(), Halt> {
+        let open = context.waiting.len() + self.running();
+        while self.servers.len() < context.size.min(open) {
+            let place = context.launcher.directory.clone();
+            let process = context.launcher.spawn(&self.words(), &place, true)?;
+            let (pending, chatter) = Default::default();
+            self.servers.push(Server { process, pending, since: None, has_answered: false, chatter });
+        }
+        // A point in a pipe cannot be lent, so a slow objective gets one at a time.
+        let quick = self.typical.filter(|typical| typical.as_secs_f64() < pb::Evaluation::SLOW);
+        let by_time = quick.map_or(1, |typical| BATCH.div_duration_f64(typical).max(1.0) as usize);
+        // While plenty is left, a second point waits in the pipe so that the process never idles.
+        let ahead = if quick.is_some() && context.waiting.len() > 2 * context.size { 2 } else { 1 };
+        let depth = by_time.min(open.div_ceil(context.size)).max(ahead);
+        for server in &mut self.servers {
+            if server.pending.is_empty() {
+                server.since = server.since.map(|_| Instant::now());
+            }
+            let room = if server.pending.len() <= depth / 2 { depth - server.pending.len() } else { 0 };
+            for task in context.waiting.drain(..room.min(context.waiting.len())) {
+                let input = &mut server.process.input;
+                write!(input, "{{\"id\":{},\"x\":", task.id).expect("a vector takes any write");
+                serde_json::to_writer(&mut *input, &task.point).expect("a vector takes any write");
+                input.extend_from_slice(b"}\n");
+                server.pending.push_back(task);
+            }
+            server.process.write();
+        }
+        Ok(())
+    }
 
-impl Batch<'_> {
-    fn settle(&mut self, index: usize, outcome: Outcome) {
-        self.outcomes[index] = Some(outcome);
-        self.open -= 1;
+    fn collect(&mut self, context: &mut Context, done: &mut Vec<Done>) -> Result<(), Halt> {
+        context.wait(self.servers.iter().map(|server| &server.process))?;
+        for mut server in std::mem::take(&mut self.servers) {
+            if self.collect_from(&mut server, context, done)? {
+                self.servers.push(server);
+            } else {
+                server.pending.drain(..).rev().for_each(|task| context.waiting.push_front(task));
+            }
+        }
+        Ok(())
+    }
+
+    fn running(&self) -> usize {
+        self.servers.iter().map(|server| server.pending.len()).sum()
+    }
+
+    fn retire(&mut self, log: &mut Log) {
+        let deadline = Instant::now() + Duration::from_millis(500);
+        self.servers.retain(|server| server.pending.is_empty());
+        self.servers.iter_mut().for_each(|server| server.process.close_input());
+        self.servers.drain(..).for_each(|mut server| server.process.wait_until(deadline, log));
     }
 }
 
 impl Servers {
     pub(super) fn new(source: Source) -> Self {
-        Self { source, servers: Vec::new(), next_id: 0, typical: None, false_starts: 0, hinted: false }
-    }
-
-    pub(super) fn evaluate(&mut self, context: &mut Context, points: &[Vec<Json>]) -> Result<Vec<Outcome>, Halt> {
-        let count = points.len();
-        let mut batch = Batch {
-            points,
-            first_id: self.next_id,
-            unsent: (0..count).collect(),
-            outcomes: vec![None; count],
-            open: count,
-        };
-        self.next_id += count as u64;
-        while batch.open > 0 {
-            self.hand_out(context, &mut batch)?;
-            context.wait(self.servers.iter().map(|server| &server.process))?;
-            for mut server in std::mem::take(&mut self.servers) {
-                if self.collect(&mut server, context, &mut batch)? {
-                    self.servers.push(server);
-                } else {
-                    server.pending.iter().rev().for_each(|&index| batch.unsent.push_front(index));
-                }
-            }
-        }
-        Ok(batch.outcomes.into_iter().flatten().collect())
+        Self { source, servers: Vec::new(), typical: None, false_starts: 0, hinted: false }
     }
 
     fn words(&self) -> Vec<OsString> {
@@ -98,50 +115,16 @@ impl Servers {
         }
     }
 
-    fn hand_out(&mut self, context: &mut Context, batch: &mut Batch) -> Result<(), Halt> {
-        while self.servers.len() < context.size.min(batch.open) {
-            let place = context.launcher.directory.clone();
-            let process = context.launcher.spawn(&self.words(), &place, true)?;
-            self.servers.push(Server {
-                process,
-                pending: VecDeque::new(),
-                since: None,
-                has_answered: false,
-                chatter: String::new(),
-            });
-        }
-        let by_time = self.typical.map_or(1, |typical| BATCH.div_duration_f64(typical).max(1.0) as usize);
-        // While plenty is left, a second point waits in the pipe so that the process never idles.
-        let ahead = if self.typical.is_some() && batch.unsent.len() > 2 * context.size { 2 } else { 1 };
-        let depth =
-            if context.size == 1 { usize::MAX } else { by_time.min(batch.open.div_ceil(context.size)).max(ahead) };
-        for server in &mut self.servers {
-            if server.pending.is_empty() {
-                server.since = server.since.map(|_| Instant::now());
-            }
-            let room = if server.pending.len() <= depth / 2 { depth - server.pending.len() } else { 0 };
-            for index in batch.unsent.drain(..room.min(batch.unsent.len())) {
-                let input = &mut server.process.input;
-                write!(input, "{{\"id\":{},\"x\":", batch.first_id + index as u64).expect("a vector takes any write");
-                serde_json::to_writer(&mut *input, &batch.points[index]).expect("a vector takes any write");
-                input.extend_from_slice(b"}\n");
-                server.pending.push_back(index);
-            }
-            server.process.write();
-        }
-        Ok(())
-    }
-
     /// Takes a server's answers, and returns whether to keep it.
-    fn collect(&mut self, server: &mut Server, context: &mut Context, batch: &mut Batch) -> Result<bool, Halt> {
-        let (mut answers, mut restart) = (0, false);
+    fn collect_from(&mut self, server: &mut Server, context: &mut Context, done: &mut Vec<Done>) -> Result<bool, Halt> {
+        let (before, mut restart, started) = (done.len(), false, server.since.unwrap_or(server.process.started));
         let Server { process, pending, chatter, .. } = server;
         let state = process.read(&mut context.log, |line, log| {
-            let place = |id: u64| pending.iter().position(|&index| batch.first_id + index as u64 == id);
+            let place = |id: u64| pending.iter().position(|task| task.id == id);
             match reply::parse(line).and_then(|reply| Some((place(reply.id)?, reply))) {
                 Some((place, reply)) => {
-                    batch.settle(pending.remove(place).expect("it was just found"), reply.outcome);
-                    answers += 1;
+                    let task = pending.remove(place).expect("it was just found");
+                    done.push(Done { task, outcome: reply.outcome, started, seconds: 0.0, status: None });
                     restart |= reply.restart;
                 }
                 None => {
@@ -150,8 +133,12 @@ impl Servers {
                 }
             }
         });
-        if answers > 0 {
-            let each = server.since.map_or(BATCH, |since| since.elapsed() / answers).max(Duration::from_nanos(100));
+        if let Some(each) = started.elapsed().checked_div((done.len() - before) as u32) {
+            // Answers that come together are taken to have had equal shares of the time, one after another.
+            for (done, earlier) in done[before..].iter_mut().zip(0..) {
+                (done.started, done.seconds) = (started + each * earlier, each.as_secs_f64());
+            }
+            let each = server.since.map_or(BATCH, |_| each).max(Duration::from_nanos(100));
             self.typical = Some(self.typical.map_or(each, |typical| (typical * 3 + each) / 4));
             (server.since, server.has_answered, self.false_starts) = (Some(Instant::now()), true, 0);
         } else if server.since.is_none() && server.process.has_read() {
@@ -188,8 +175,10 @@ impl Servers {
             State::Exited(status) if status.success() && server.has_answered => return Ok(false),
             State::Exited(status) => format!("it ended with {status} before it answered"),
         };
-        if let Some(index) = server.pending.pop_front() {
-            batch.settle(index, Err(server.explain(cause)));
+        if let Some(task) = server.pending.pop_front() {
+            let (started, outcome) = (server.since.unwrap_or(started), Err(server.explain(cause)));
+            let status = if let State::Exited(status) = state { Some(status) } else { None };
+            done.push(Done { task, outcome, started, seconds: started.elapsed().as_secs_f64(), status });
         }
         Ok(false)
     }
@@ -212,14 +201,6 @@ impl Servers {
             };
             log.hint(format!("the objective has not answered in {FLUSH_HINT:?}; {advice}"));
         }
-    }
-
-    /// Lets idle processes see the end of their input and finish their own files before they are killed.
-    pub(super) fn retire(&mut self, log: &mut Log) {
-        let deadline = Instant::now() + Duration::from_millis(500);
-        self.servers.retain(|server| server.pending.is_empty());
-        self.servers.iter_mut().for_each(|server| server.process.close_input());
-        self.servers.drain(..).for_each(|mut server| server.process.wait_until(deadline, log));
     }
 }
 

@@ -38,8 +38,16 @@ def load(file: str, name: str) -> Callable[[list[object]], object]:
     return found
 
 
+def unwrap(value: object) -> object:
+    """A NumPy or PyTorch scalar as a plain one. NumPy would give 0, or what lies beneath, for one that is masked."""
+    masked = sys.modules.get("numpy.ma")
+    if masked and masked.is_masked(value):
+        return None
+    return getattr(value, "item", lambda: value)()
+
+
 def number(value: object) -> float:
-    plain = getattr(value, "item", lambda: value)()  # NumPy and PyTorch scalars
+    plain = unwrap(value)
     if isinstance(plain, (int, float)):
         return float(plain)
     if plain is None:
@@ -53,7 +61,7 @@ def numbers(values: object, what: str, remedy: str) -> list[float]:
     values = getattr(values, "tolist", lambda: values)()
     if isinstance(values, (str, bytes, dict)) or not hasattr(values, "__iter__"):
         return numbers([values], what, remedy)
-    listed = [getattr(each, "item", lambda plain=each: plain)() for each in values]
+    listed = [unwrap(each) for each in values]
     if any(isinstance(each, bool) for each in listed):
         raise TypeError(f"{what} is True or False; return a number that is {remedy} when it is satisfied")
     return [number(each) for each in listed]
@@ -104,6 +112,8 @@ def main() -> None:
             else:
                 reply = json.dumps({"id": request["id"], **answer(result)})
             has_worked = True
+        except KeyboardInterrupt:
+            os._exit(130)
         except BaseException as error:
             restart = has_worked or not isinstance(error, TYPOS)
             reply = json.dumps({"id": request["id"], "error": describe(error), "restart": restart})

@@ -1,6 +1,7 @@
 //! Keeping a swarm's bests. Which particles improve is a matter of chance, so these loops avoid branching on it.
 
 use std::hint::select_unpredictable;
+use std::ops::Range;
 
 use super::{Kernel, Swarm};
 use crate::graph::Graph;
@@ -38,21 +39,26 @@ impl Circles {
 impl Swarm {
     /// Updates the bests from the results in the batch.
     pub(crate) fn absorb(&mut self, kernel: &Kernel) -> Lesson {
+        self.absorb_some(kernel, 0..self.batch.count())
+    }
+
+    pub(super) fn absorb_some(&mut self, kernel: &Kernel, particles: Range<usize>) -> Lesson {
         const GROUP: usize = u64::BITS as usize;
         let (before, mut failed, mut remembered_any) = (self.best(), 0, false);
         let mut news = false;
         vectorize!(kernel.path, simd => {
             let (mut best, mut leader) = (before, self.leader);
-            for (group, results) in self.batch.fitness.chunks(GROUP).enumerate() {
+            for (group, results) in self.batch.fitness[particles.clone()].chunks(GROUP).enumerate() {
+                let first = particles.start + group * GROUP;
                 let mut improved = 0u64;
-                for (&fitness, &remembered) in results.iter().zip(&self.memory_fitness[group * GROUP..]).rev() {
+                for (&fitness, &remembered) in results.iter().zip(&self.memory_fitness[first..]).rev() {
                     failed += u64::from(fitness.failed());
                     // A particle with nothing to remember follows its own position, so no failed point attracts it.
                     improved = improved << 1 | u64::from(fitness.beats(remembered) | remembered.failed());
                 }
                 remembered_any |= improved != 0;
                 while improved != 0 {
-                    let particle = group * GROUP + improved.trailing_zeros() as usize;
+                    let particle = first + improved.trailing_zeros() as usize;
                     improved &= improved - 1;
                     let fitness = self.batch.fitness[particle];
                     self.memory_fitness[particle] = fitness;

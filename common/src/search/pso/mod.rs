@@ -6,6 +6,7 @@ mod rules;
 mod settings;
 mod state;
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -87,6 +88,15 @@ impl Search for Flight {
         }
     }
 
+    fn propose_one(&mut self, slot: usize, generation: u64, heard: Heard) {
+        self.swarm.fly_some(&self.kernel, slot..slot + 1, generation, heard.map(|best| best.1));
+    }
+
+    fn learn_one(&mut self, slot: usize) -> Lesson {
+        self.unreported += 1;
+        self.swarm.absorb_some(&self.kernel, slot..slot + 1)
+    }
+
     fn batch(&mut self) -> &mut Batch {
         &mut self.swarm.batch
     }
@@ -136,17 +146,17 @@ impl Swarm {
             record: 0,
             scratch: Rows::zeros(matches!(kernel.rule, Rule::Fdr { .. }).into(), kernel.dim),
         };
-        swarm.scatter(kernel);
+        swarm.scatter(kernel, 0..particles);
         for (particle, start) in starts.iter().enumerate() {
             swarm.batch.points.point_mut(particle).copy_from_slice(start);
         }
         swarm
     }
 
-    fn scatter(&mut self, kernel: &Kernel) {
+    fn scatter(&mut self, kernel: &Kernel, particles: Range<usize>) {
         vectorize!(kernel.path, simd => {
             let mut lanes = Lanes::load(simd, &self.random);
-            for particle in 0..self.guides.len() {
+            for particle in particles {
                 let (x, v) = (self.batch.points.row_mut(particle), self.velocity.row_mut(particle));
                 kernel.motion.scatter(simd, &mut lanes, x, v);
             }

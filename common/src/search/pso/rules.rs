@@ -1,5 +1,7 @@
 //! Which points attract a particle, under each algorithm.
 
+use std::ops::Range;
+
 use fearless_simd::prelude::*;
 
 use super::motion::Pull;
@@ -15,34 +17,50 @@ const STILL_EVERY: u64 = 128;
 impl Swarm {
     /// Moves every particle. `cbest` is the best heard from other swarms.
     pub(crate) fn fly(&mut self, kernel: &Kernel, generation: u64, cbest: Option<&[Block]>) {
+        self.fly_some(kernel, 0..self.batch.count(), generation, cbest);
+    }
+
+    pub(super) fn fly_some(
+        &mut self,
+        kernel: &Kernel,
+        particles: Range<usize>,
+        generation: u64,
+        cbest: Option<&[Block]>,
+    ) {
         if self.best().failed() && cbest.is_none() {
             // With only failed points to be drawn to, the swarm would collapse onto one. It searches afresh instead.
-            return self.scatter(kernel);
+            return self.scatter(kernel, particles);
         }
         if kernel.spills_cache {
             [&self.batch.points, &self.velocity, &self.memory].into_iter().for_each(Rows::warm);
         }
         if generation.is_multiple_of(STILL_EVERY) {
-            (0..self.batch.fitness.len()).for_each(|particle| kernel.motion.still(self.velocity.row_mut(particle)));
+            particles.clone().for_each(|particle| kernel.motion.still(self.velocity.row_mut(particle)));
         }
         // Each case is compiled apart, so that the common one has all the registers to itself.
         match (kernel.rule == Rule::Ps2o, kernel.motion.has_binary) {
-            (true, false) => vectorize!(kernel.path, simd => self.fly_ps2o::<_, false>(simd, kernel, cbest)),
-            (true, true) => vectorize!(kernel.path, simd => self.fly_ps2o::<_, true>(simd, kernel, cbest)),
+            (true, false) => vectorize!(kernel.path, simd => self.fly_ps2o::<_, false>(simd, kernel, particles, cbest)),
+            (true, true) => vectorize!(kernel.path, simd => self.fly_ps2o::<_, true>(simd, kernel, particles, cbest)),
             (false, false) => {
-                vectorize!(kernel.path, simd => self.fly_alone::<_, false>(simd, kernel, generation))
+                vectorize!(kernel.path, simd => self.fly_alone::<_, false>(simd, kernel, particles, generation))
             }
             (false, true) => {
-                vectorize!(kernel.path, simd => self.fly_alone::<_, true>(simd, kernel, generation))
+                vectorize!(kernel.path, simd => self.fly_alone::<_, true>(simd, kernel, particles, generation))
             }
         }
     }
 
     #[inline(always)]
-    fn fly_ps2o<S: Simd, const BINARY: bool>(&mut self, simd: S, kernel: &Kernel, cbest: Option<&[Block]>) {
+    fn fly_ps2o<S: Simd, const BINARY: bool>(
+        &mut self,
+        simd: S,
+        kernel: &Kernel,
+        particles: Range<usize>,
+        cbest: Option<&[Block]>,
+    ) {
         let mut lanes = Lanes::load(simd, &self.random);
         let cbest = cbest.unwrap_or(self.memory.row(self.leader));
-        for particle in 0..self.batch.fitness.len() {
+        for particle in particles {
             let sbest = self.memory.row(self.guides[particle] as usize);
             let pull = Pull { toward: [self.memory.row(particle), sbest, cbest], scale: [1.0; 3] };
             let (x, v) = (self.batch.points.row_mut(particle), self.velocity.row_mut(particle));
@@ -53,9 +71,15 @@ impl Swarm {
 
     /// The comparison algorithms, which hear no other swarm.
     #[inline(always)]
-    fn fly_alone<S: Simd, const BINARY: bool>(&mut self, simd: S, kernel: &Kernel, generation: u64) {
+    fn fly_alone<S: Simd, const BINARY: bool>(
+        &mut self,
+        simd: S,
+        kernel: &Kernel,
+        particles: Range<usize>,
+        generation: u64,
+    ) {
         let mut lanes = Lanes::load(simd, &self.random);
-        for particle in 0..self.batch.fitness.len() {
+        for particle in particles {
             if matches!(kernel.rule, Rule::Fdr { .. }) {
                 self.nearest_fitter(simd, particle);
             }

@@ -5,6 +5,7 @@ mod known;
 mod method;
 mod sweep;
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
@@ -116,7 +117,6 @@ impl<M: Whole> State<M> {
     fn load(stored: &Stored, terrain: &Arc<Terrain>) -> Option<Self> {
         let mut state: Self = postcard::from_bytes(&stored.data).ok().filter(|_| stored.revision == REVISION)?;
         state.scene.terrain = terrain.clone();
-        state.known.iter_mut().for_each(|known| known.reindex(std::iter::empty()));
         (state.slots.len() == terrain.width && state.scene.best.x.len() == terrain.cube.dim()).then_some(state)
     }
 
@@ -192,28 +192,37 @@ impl<M: Whole> State<M> {
 
 impl<M: Whole> Stepwise<M> {
     pub(crate) fn start(mut outset: Outset) -> Box<dyn Search> {
-        let (batch, stored) = (Batch::new(outset.id, outset.terrain.width, outset.dim), outset.stored);
+        let (mut batch, stored) = (Batch::new(outset.id, outset.terrain.width, outset.dim), outset.stored);
         let (best, best_position) =
             stored.map_or((Fitness::FAILED, vec![0.0; outset.dim]), |stored| (stored.best, stored.position.clone()));
         let finder = stored.and_then(|stored| Asker::named(&stored.finder)).unwrap_or(Asker::Start);
-        let state = stored.and_then(|stored| State::load(stored, &outset.terrain)).unwrap_or_else(|| {
+        let mut state = stored.and_then(|stored| State::load(stored, &outset.terrain)).unwrap_or_else(|| {
             if !best.failed() {
                 outset.starts = vec![best_position.clone()];
             }
             State::new(outset, stored.map_or(0, |stored| stored.spent))
         });
+        let open: Vec<_> = (0..batch.count()).filter(|&slot| state.slots[slot].ticket.is_some()).collect();
+        open.iter()
+            .for_each(|&slot| state.scene.cube().place(&state.slots[slot].trial.x, batch.points.point_mut(slot)));
+        state
+            .known
+            .iter_mut()
+            .for_each(|known| known.reindex(open.iter().map(|&slot| (slot, batch.points.point(slot)))));
         Box::new(Self { batch, state, best, best_position, finder, unreported: Default::default() })
     }
-}
 
-impl<M: Whole> Search for Stepwise<M> {
-    fn propose(&mut self, _generation: u64, heard: Heard) {
+    fn propose_some(&mut self, slots: Range<usize>, heard: Heard) {
         let (state, dim) = (&mut self.state, self.best_position.len());
         if let Some((fitness, position)) = heard.filter(|heard| heard.0.beats(state.scene.best.fitness)) {
             let x = state.scene.cube().locate(&bytemuck::cast_slice(position)[..dim]);
             (state.scene.best, state.scene.best_is_heard) = (Trial { fitness, ..Trial::untried(x) }, true);
         }
-        for slot in 0..self.batch.count() {
+        for slot in slots {
+            // A point that was under way when the state was saved is evaluated again.
+            if state.slots[slot].ticket.is_some() {
+                continue;
+            }
             state.slots[slot].ticket = state.fill(slot, self.batch.points.point_mut(slot));
             if state.slots[slot].ticket.is_none() {
                 return self.batch.truncate(slot);
@@ -222,13 +231,9 @@ impl<M: Whole> Search for Stepwise<M> {
         }
     }
 
-    fn batch(&mut self) -> &mut Batch {
-        &mut self.batch
-    }
-
-    fn learn(&mut self) -> Lesson {
+    fn learn_some(&mut self, slots: Range<usize>) -> Lesson {
         let (before, mut failed) = (self.best, 0);
-        for slot in 0..self.batch.count() {
+        for slot in slots {
             let Some(ticket) = self.state.take_result(slot, &self.batch) else { continue };
             let fitness = self.batch.fitness[slot];
             self.unreported[ticket.asker as usize] += 1;
@@ -239,6 +244,28 @@ impl<M: Whole> Search for Stepwise<M> {
             }
         }
         Lesson { best: self.best, news: self.best != before, failed }
+    }
+}
+
+impl<M: Whole> Search for Stepwise<M> {
+    fn propose(&mut self, _generation: u64, heard: Heard) {
+        self.propose_some(0..self.batch.count(), heard);
+    }
+
+    fn batch(&mut self) -> &mut Batch {
+        &mut self.batch
+    }
+
+    fn learn(&mut self) -> Lesson {
+        self.learn_some(0..self.batch.count())
+    }
+
+    fn propose_one(&mut self, slot: usize, _generation: u64, heard: Heard) {
+        self.propose_some(slot..slot + 1, heard);
+    }
+
+    fn learn_one(&mut self, slot: usize) -> Lesson {
+        self.learn_some(slot..slot + 1)
     }
 
     fn leader(&self) -> &[f64] {

@@ -1,0 +1,58 @@
+//! A generation under async, for a slow objective: each point is replaced as soon as its result is in.
+//!
+//! A generation is then only a count: as many results as the islands have points, whichever those are.
+
+use std::collections::VecDeque;
+
+use super::exchange::Exchange;
+use super::journal::Journal;
+use super::resident::Island;
+use crate::job::Job;
+use crate::problem::{Halt, Stream};
+
+#[derive(Default)]
+pub(super) struct Flow {
+    /// The generations that the budget allows. No point beyond them is submitted.
+    pub(super) allowed: u64,
+    /// Counted from generation 0; `None` before the first step.
+    submitted: Option<u64>,
+    /// Islands and slots whose result has been learnt.
+    vacant: VecDeque<(usize, usize)>,
+}
+
+impl Flow {
+    pub(super) fn step(
+        &mut self,
+        job: &Job,
+        generation: u64,
+        islands: &mut [Island],
+        (exchange, journal): (&Exchange, &mut Journal),
+        stream: &mut dyn Stream,
+    ) -> Result<(), Halt> {
+        let population = (islands.len() * job.swarms.particles) as u64;
+        let submitted = self.submitted.get_or_insert_with(|| {
+            islands.iter_mut().for_each(|island| island.propose(job, generation, exchange.cbest(island.id)));
+            for slot in 0..job.swarms.particles {
+                islands.iter_mut().for_each(|island| stream.submit(island.batch(generation), slot));
+            }
+            (generation + 1) * population
+        });
+        for _ in 0..population {
+            while *submitted / population < self.allowed.max(generation + 1)
+                && let Some((index, slot)) = self.vacant.pop_front()
+            {
+                let (island, next) = (&mut islands[index], *submitted / population);
+                island.search.propose_one(slot, next, exchange.cbest(island.id));
+                stream.submit(island.batch(next), slot);
+                *submitted += 1;
+            }
+            let (id, slot, outcome) = stream.next()?;
+            let index = islands.iter().position(|island| island.id == id).expect("only its own points come back");
+            let batch = islands[index].batch(generation);
+            journal.errors.merge(batch.settle(slot, outcome, job.problem.goal, job.problem.tolerance));
+            journal.failed += islands[index].learn_one(slot, generation);
+            self.vacant.push_back((index, slot));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,245 @@
+//! Writes a run's evaluations as they come, and then the checkpoints that include them, on a thread of its own.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::thread::JoinHandle;
+
+use ps2o_common::island::Find;
+use ps2o_common::job::{Job, Mode};
+use ps2o_common::limits;
+use ps2o_common::problem::{Fitness, SwarmId, fingerprint};
+use ps2o_proto::PointId;
+use ps2o_proto::pb::{self, evaluation::Origin};
+
+use super::files::{FolderError, writing};
+use super::journal::Journal;
+use super::record::Record;
+use super::saver::Saver;
+use crate::Checkpoint;
+use crate::evidence::Evidence;
+
+/// Messages that may wait for the disk. Past that the run waits too, since memory would grow without end.
+const BACKLOG: usize = 1 << 14;
+
+enum Message {
+    Counted(pb::Evaluations),
+    Unweighed(pb::Evaluations),
+    Checkpoint(Arc<Checkpoint>),
+    /// With the last generation, if a stop rule has ended the run there.
+    End(Option<u64>),
+}
+
+/// The end of a [`Recording`] that a run talks to.
+#[derive(Clone)]
+pub struct Recorder {
+    messages: SyncSender<Message>,
+    busy_micros: Arc<AtomicU64>,
+}
+
+pub struct Recording {
+    pub recorder: Recorder,
+    /// Evaluations that were paid for after the checkpoint from which the run starts.
+    pub known: Vec<pb::Evaluation>,
+    thread: JoinHandle<(Account, Result<(), FolderError>)>,
+}
+
+/// What the evaluations add up to.
+#[derive(Default)]
+pub struct Account {
+    pub calls: u64,
+    /// Also of generations that were not finished.
+    pub best: Option<Find>,
+}
+
+struct Scribe {
+    job: Job,
+    evidence: Evidence,
+    record: Option<Record>,
+    journal: Journal,
+    saver: Saver,
+    account: Account,
+    /// The rows from the generation of the last checkpoint on. A fault makes those generations come again.
+    /// Each has the fingerprint of its position, and its mark in the record.
+    written: BTreeMap<PointId, (u64, u64)>,
+    /// The generations in the last checkpoint.
+    saved: u64,
+    has_worked: bool,
+    warned: bool,
+}
+
+impl Recorder {
+    fn send(&self, message: Message) {
+        // Evaluations that end after the run has are of no interest.
+        drop(self.messages.send(message));
+    }
+
+    /// For evaluations whose failures the coordinator has `weighed`, or those of a run in one process.
+    pub fn evaluations(&self, evaluations: pb::Evaluations, weighed: bool) {
+        self.busy_micros.fetch_add((evaluations.seconds * 1e6) as u64, Ordering::Relaxed);
+        self.send(if weighed { Message::Counted(evaluations) } else { Message::Unweighed(evaluations) });
+    }
+
+    pub fn checkpoint(&self, checkpoint: Arc<Checkpoint>) {
+        self.send(Message::Checkpoint(checkpoint));
+    }
+
+    /// The summed time of this sitting's calls.
+    pub fn busy_seconds(&self) -> f64 {
+        self.busy_micros.load(Ordering::Relaxed) as f64 / 1e6
+    }
+}
+
+impl Recording {
+    pub fn start(folder: &Path, job: &Job, from: &Checkpoint) -> Result<Self, FolderError> {
+        let (completed, mut journal) = (from.tally.completed, Journal::new(folder));
+        let pb::Evaluations { items: mut known, calls, .. } = journal.read(completed);
+        known.retain(|known| known.point.as_ref().is_some_and(|point| point.fits(job.problem.space.dim())));
+        journal.compact(completed)?;
+        // Under async no generation comes again, so every row stays.
+        let until = if job.exchange.mode == Mode::Lockstep { completed } else { u64::MAX };
+        let record = (job.problem.record && job.problem.runs_a_program())
+            .then(|| Record::open(folder, job.problem.space.clone(), until));
+        let mut scribe = Scribe {
+            job: job.clone(),
+            evidence: Evidence::default(),
+            record: record.transpose().map_err(writing(folder))?,
+            journal,
+            saver: Saver::start(folder.into(), job.clone()),
+            account: Account { calls: if calls > 0 { calls } else { from.tally.evaluations }, best: None },
+            written: BTreeMap::new(),
+            saved: completed,
+            has_worked: from.tally.failed < from.tally.evaluations,
+            warned: false,
+        };
+        known.iter().for_each(|known| scribe.consider(known));
+        let (messages, received) = sync_channel(BACKLOG);
+        let thread = std::thread::spawn(move || scribe.run(&received));
+        Ok(Self { recorder: Recorder { messages, busy_micros: Arc::default() }, known, thread })
+    }
+
+    /// `last` is the last generation, if a stop rule has ended the run. Fails if its checkpoint is not on disk.
+    pub fn finish(self, last: Option<u64>) -> (Account, Result<(), FolderError>) {
+        self.recorder.send(Message::End(last));
+        self.thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    }
+}
+
+impl Scribe {
+    fn run(mut self, messages: &Receiver<Message>) -> (Account, Result<(), FolderError>) {
+        let mut last = None;
+        while let Ok(message) = messages.try_recv().or_else(|_| {
+            self.on_record(Record::flush);
+            messages.recv()
+        }) {
+            match message {
+                Message::Counted(evaluations) => self.write(evaluations),
+                Message::Unweighed(evaluations) => {
+                    let items = self.evidence.weigh(0, evaluations.items);
+                    self.write(pb::Evaluations { items, ..evaluations });
+                }
+                Message::Checkpoint(checkpoint) => {
+                    let items = self.evidence.hold(checkpoint);
+                    self.write(pb::Evaluations { items, ..Default::default() });
+                }
+                Message::End(end) => {
+                    last = end;
+                    break;
+                }
+            }
+        }
+        if let Some(last) = last {
+            let items = self.evidence.close();
+            self.write(pb::Evaluations { items, ..Default::default() });
+        }
+        // Workers run ahead, and what they did past the stop is not counted.
+        let until = last.map(|last| last + 1).filter(|&until| self.written.range((until, 0, 0)..).next().is_some());
+        self.on_record(|record| record.settle(until));
+        self.note_calls(Vec::new());
+        let compacted = self.journal.compact(self.saver.fallback());
+        self.complain(compacted);
+        (self.account, self.saver.finish())
+    }
+
+    fn complain(&mut self, written: Result<(), FolderError>) {
+        if let Some(error) = written.err().filter(|_| !std::mem::replace(&mut self.warned, true)) {
+            tracing::error!("{error}; the run goes on, without a whole record of its evaluations");
+        }
+    }
+
+    fn on_record(&mut self, task: impl FnOnce(&mut Record) -> std::io::Result<()>) {
+        let Some(record) = &mut self.record else { return };
+        let written = task(record).map_err(writing(&record.path));
+        self.record.take_if(|_| written.is_err());
+        self.complain(written);
+    }
+
+    fn note_calls(&mut self, items: Vec<pb::Evaluation>) {
+        if self.job.problem.runs_a_program() && self.account.calls > 0 {
+            let written = self.journal.append(&pb::Evaluations { items, calls: self.account.calls, seconds: 0.0 });
+            self.complain(written);
+        }
+    }
+
+    fn consider(&mut self, evaluation: &pb::Evaluation) {
+        let problem = &self.job.problem;
+        let fitness =
+            evaluation.outcome().map_or(Fitness::FAILED, |answer| answer.fitness(problem.goal, problem.tolerance));
+        self.has_worked |= !fitness.failed();
+        if fitness.beats(self.account.best.as_ref().map_or(Fitness::FAILED, |best| best.fitness)) && !problem.noisy {
+            let ((generation, swarm, _), position) = (evaluation.id(), evaluation.position().to_vec());
+            self.account.best =
+                Some(Find { swarm: SwarmId(swarm), generation, fitness, position, search: None, estimate: None });
+        }
+    }
+
+    fn add_row(&mut self, evaluation: &pb::Evaluation) {
+        if self.record.as_ref().is_none_or(Record::is_full) {
+            return;
+        }
+        let (id, point, mut mark) = (evaluation.id(), fingerprint(evaluation.position()), 0);
+        let (lockstep, earlier) = (self.job.exchange.mode == Mode::Lockstep, self.written.get(&id).copied());
+        if lockstep && (id.0 < self.saved || earlier.is_some_and(|earlier| earlier.0 == point)) {
+            return;
+        }
+        self.on_record(|record| {
+            // The earlier point followed from failures that were no results.
+            earlier.into_iter().for_each(|earlier| record.strike(earlier.1));
+            record.append(evaluation).map(|given| mark = given)
+        });
+        self.written.extend(lockstep.then_some((id, (point, mark))));
+        if self.record.as_ref().is_some_and(Record::is_full) {
+            tracing::warn!(
+                "evaluations.csv has reached its limit of {} MiB, and gets no more rows",
+                limits::RECORD_BYTES >> 20
+            );
+        }
+    }
+
+    /// Writes evaluations that count, and then any checkpoint that they have made safe.
+    fn write(&mut self, pb::Evaluations { mut items, calls, .. }: pb::Evaluations) {
+        self.account.calls = self.account.calls.saturating_add(calls);
+        for evaluation in &items {
+            self.consider(evaluation);
+            self.add_row(evaluation);
+        }
+        // Until something has worked there is nothing to lose, and a resume after a fix should start from the seed.
+        items.retain(|item| item.is_slow() && item.origin() == Origin::Call && self.has_worked);
+        if !items.is_empty() {
+            self.note_calls(items);
+        }
+        if let Some(checkpoint) = self.evidence.release().filter(|new| new.tally.failed < new.tally.evaluations) {
+            self.on_record(|record| record.settle(None));
+            self.note_calls(Vec::new());
+            self.saved = checkpoint.tally.completed;
+            self.written = self.written.split_off(&(self.saved, 0, 0));
+            self.saver.save(checkpoint);
+            if self.journal.has_grown() {
+                let compacted = self.journal.compact(self.saver.fallback());
+                self.complain(compacted);
+            }
+        }
+    }
+}

@@ -1,0 +1,103 @@
+//! Brings points that wait on one worker to slots that are idle on another.
+//!
+//! A point's owner decides whether to part with it, so no point is ever begun twice.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use ps2o_proto::PointId;
+use ps2o_proto::pb::{self, order};
+
+use super::{Action, WorkerId};
+
+#[derive(Default)]
+pub(super) struct Broker {
+    accounts: BTreeMap<WorkerId, Account>,
+    loans: BTreeMap<PointId, Loan>,
+}
+
+#[derive(Default)]
+struct Account {
+    slots: pb::Slots,
+    /// The points sent to it, some of which it may not have seen when it last told its slots.
+    given: u64,
+    /// The points that it has been asked for and has not answered about.
+    asked: u32,
+}
+
+struct Loan {
+    owner: WorkerId,
+    borrower: WorkerId,
+}
+
+impl Account {
+    fn idle(&self) -> u32 {
+        u64::from(self.slots.idle).saturating_sub(self.given.saturating_sub(self.slots.borrowed)) as u32
+    }
+}
+
+fn recall((generation, swarm, slot): PointId) -> order::Kind {
+    order::Kind::Recall(pb::Point { generation, swarm, slot, position: Vec::new() })
+}
+
+impl Broker {
+    /// `None` until a worker has told of its slots, which it does only if evaluations are slow.
+    pub(super) fn idle(&self, worker: WorkerId) -> Option<u32> {
+        self.accounts.get(&worker).map(Account::idle)
+    }
+
+    pub(super) fn offered(&mut self, worker: WorkerId, slots: pb::Slots, actions: &mut VecDeque<Action>) {
+        self.accounts.entry(worker).or_default().slots = slots;
+        self.ask(actions);
+    }
+
+    /// The oldest generation goes first, since the others may be waiting for it.
+    fn ask(&mut self, actions: &mut VecDeque<Action>) {
+        let (idle, asked) = self
+            .accounts
+            .values()
+            .fold((0u64, 0u64), |sums, own| (sums.0 + u64::from(own.idle()), sums.1 + u64::from(own.asked)));
+        for _ in asked..idle {
+            let owners = self.accounts.iter_mut().filter(|(_, own)| own.slots.waiting > own.asked);
+            let urgency = |own: &Account| (own.slots.generation, std::cmp::Reverse(own.slots.waiting - own.asked));
+            let Some((&owner, account)) = owners.min_by_key(|(_, own)| urgency(own)) else { return };
+            account.asked += 1;
+            actions.push_back(Action::Send(owner, order::Kind::Lend(1)));
+        }
+    }
+
+    pub(super) fn lent(&mut self, owner: WorkerId, points: Vec<pb::Point>, actions: &mut VecDeque<Action>) {
+        let account = self.accounts.entry(owner).or_default();
+        account.asked = account.asked.saturating_sub(1);
+        account.slots.waiting = if points.is_empty() { 0 } else { account.slots.waiting.saturating_sub(1) };
+        for point in points {
+            match self.accounts.iter_mut().filter(|(_, own)| own.idle() > 0).max_by_key(|(_, own)| own.idle()) {
+                Some((&borrower, account)) => {
+                    account.given += 1;
+                    self.loans.insert(point.id(), Loan { owner, borrower });
+                    actions.push_back(Action::Send(borrower, order::Kind::Borrow(point)));
+                }
+                None => actions.push_back(Action::Send(owner, recall(point.id()))),
+            }
+        }
+        self.ask(actions);
+    }
+
+    /// Passes the result of a loan to its owner.
+    pub(super) fn evaluated(&mut self, worker: WorkerId, evaluation: &pb::Evaluation, actions: &mut VecDeque<Action>) {
+        let id = evaluation.id();
+        let repaid = evaluation.origin() == pb::evaluation::Origin::Call;
+        if let Some(loan) = self.loans.get(&id).filter(|loan| repaid && loan.borrower == worker) {
+            actions.push_back(Action::Send(loan.owner, order::Kind::Returned(evaluation.clone())));
+            self.loans.remove(&id);
+        }
+    }
+
+    /// Gives the points that a worker had borrowed back to their owners.
+    pub(super) fn forget(&mut self, worker: WorkerId, actions: &mut VecDeque<Action>) {
+        self.accounts.remove(&worker);
+        self.loans.retain(|&id, loan| {
+            actions.extend((loan.borrower == worker).then(|| Action::Send(loan.owner, recall(id))));
+            loan.borrower != worker
+        });
+    }
+}

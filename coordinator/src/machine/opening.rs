@@ -1,0 +1,84 @@
+//! Opening an epoch: who takes part, and what each is told.
+
+use std::time::Duration;
+
+use ps2o_common::island::Rank;
+use ps2o_common::text::counted;
+use ps2o_proto::pb::{self, order};
+use tracing::info;
+
+use super::epoch::Epoch;
+use super::{Action, Machine, Phase, pacing};
+
+const REMINDER: Duration = Duration::from_secs(10);
+
+impl Machine {
+    /// Opens an epoch if it is time to.
+    pub(super) fn gather(&mut self) {
+        let Phase::Gathering { wanted, patience, since, ref mut reminded } = self.phase else { return };
+        if let Some(reason) = self.stopping {
+            return self.finish_from_checkpoint(reason, 0);
+        }
+        let mut workers = self.members.eligible(self.now);
+        let enough = workers.len() >= self.job.swarms.count;
+        let patience = if enough { patience.min(self.job.cluster.grace) } else { patience };
+        if workers.is_empty() || (workers.len() < wanted && self.now < since + patience) {
+            if self.now >= *reminded + REMINDER {
+                *reminded = self.now;
+                info!("waiting for workers: {} of {wanted} are here; start more with `ps2o worker`", workers.len());
+            }
+            return;
+        }
+        workers.truncate(self.job.swarms.count);
+        self.epochs += 1;
+        self.started.get_or_insert(self.now);
+        let from = self.checkpoint.tally.generation();
+        info!(epoch = self.epochs, "running on {} from generation {from}", counted(workers.len(), "worker"));
+        let mut epoch = Epoch::new(&self.job, self.epochs, &workers, &self.checkpoint, self.now);
+        let (common, peers) = (self.assignment(), epoch.placement.peers(&self.graph));
+        for ((rank, pace), peers) in epoch.placement.ranks().zip(epoch.first_paces(&self.job, self.faults)).zip(peers) {
+            let (worker, swarms) = (workers[rank.index()], epoch.placement.swarms(rank));
+            let states = self.checkpoint.swarms.get(swarms.clone()).unwrap_or_default().to_vec();
+            let address = |peer: Rank| (peer.0, self.members.address(workers[peer.index()]));
+            let assignment = pb::Assignment {
+                workers: workers.len() as u32,
+                rank: rank.0,
+                peers: peers.into_iter().map(address).collect(),
+                pace: Some(pace),
+                report_millis: pacing::report_interval(workers.len()).as_millis() as u32,
+                ..common.clone()
+            };
+            let orders = ps2o_proto::chunked(common.completed, states).into_iter().map(order::Kind::States);
+            let orders = orders.chain(self.paid.known_to(|swarm| swarms.contains(&swarm.index())));
+            let orders = orders.chain([order::Kind::Assignment(assignment)]).chain(self.paid.sound());
+            self.actions.extend(orders.map(|order| Action::Send(worker, order)));
+        }
+        self.phase = Phase::Running(Box::new(epoch));
+        self.enlist_helpers();
+    }
+
+    /// What is the same for every worker.
+    fn assignment(&self) -> pb::Assignment {
+        pb::Assignment {
+            session: self.session,
+            epoch: self.epochs,
+            job: self.job.to_toml(),
+            completed: self.checkpoint.tally.completed,
+            run: self.name.clone(),
+            ..Default::default()
+        }
+    }
+
+    /// Workers without swarms evaluate the points of the others.
+    pub(super) fn enlist_helpers(&mut self) {
+        for id in if self.job.problem.runs_a_program() { self.members.eligible(self.now) } else { Vec::new() } {
+            if let Phase::Running(epoch) = &mut self.phase
+                && !epoch.takes_part(id)
+            {
+                epoch.helpers.insert(id);
+                let orders = [order::Kind::Help(self.assignment())].into_iter().chain(self.paid.sound());
+                self.actions.extend(orders.map(|order| Action::Send(id, order)));
+            }
+        }
+    }
+}

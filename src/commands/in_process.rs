@@ -1,0 +1,59 @@
+//! A run without workers. It computes on another thread, which leaves this one free for signals and the live page.
+
+use std::sync::Arc;
+
+use ps2o_common::island::Model;
+use ps2o_coordinator::{Checkpoint, InProcess, Outcome, run_in_process};
+use ps2o_proto::pb::{self, update};
+use ps2o_worker::objective::{self, Environment, Setup};
+
+use super::watcher::Watcher;
+use crate::failure::Failure;
+use crate::signals::Signals;
+
+/// `known` has the evaluations that need not be paid for again.
+pub(super) async fn run(
+    environment: Environment,
+    threads: Option<usize>,
+    start: Checkpoint,
+    known: Vec<pb::Evaluation>,
+    mut watcher: Watcher,
+    signals: &Signals,
+) -> (Watcher, Result<Outcome, Failure>) {
+    let cancel = signals.cancel_on_arrival();
+    let work = move || {
+        let (log, recorder, problem) = (watcher.log.clone(), watcher.recorder.clone(), &watcher.job.problem);
+        let notes = move |note| match note {
+            update::Kind::Output(text) => log.append(&text),
+            update::Kind::Hint(text) => tracing::warn!("{text}"),
+            update::Kind::Evaluations(evaluations) => recorder.evaluations(evaluations, false),
+            _ => {}
+        };
+        let has_worked = known.iter().find(|known| !known.failed()).map(|known| known.position().to_vec());
+        let sound = start.tally.find.as_ref().map(|find| find.position.clone()).or(has_worked);
+        if problem.runs_a_program() {
+            watcher.has_slots(problem.parallel.unwrap_or(environment.cores) as u32);
+        }
+        let outcome = Model::new(watcher.job.clone(), environment.path).map_err(Failure::from).and_then(|model| {
+            let model = Arc::new(model);
+            let setup = || Setup {
+                cancel: cancel.clone(),
+                notes: Box::new(notes.clone()),
+                known: known.clone(),
+                sound: sound.clone(),
+            };
+            let run = InProcess {
+                model: model.clone(),
+                start,
+                threads,
+                cores: environment.cores,
+                checkpoints: true,
+                objective: &|| objective::build(&model.job, &environment, setup()),
+                interrupted: &|| cancel.is_cancelled(),
+            };
+            Ok(run_in_process(run, &mut watcher)?)
+        });
+        (watcher, outcome)
+    };
+    tokio::task::spawn_blocking(work).await.unwrap_or_else(|error| std::panic::resume_unwind(error.into_panic()))
+}

@@ -1,0 +1,118 @@
+//! Passes a run's progress to the terminal, the folder and the live page.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use ps2o_common::island::Tally;
+use ps2o_common::job::Job;
+use ps2o_coordinator::folder::{ObjectiveLog, Recorder, RunFolder};
+use ps2o_coordinator::{Checkpoint, Observer, Outcome, describe, result};
+use ps2o_proto::pb;
+use tokio::sync::watch;
+
+use crate::http::Snapshot;
+use crate::progress::Progress;
+
+pub(super) struct Watcher {
+    pub(super) job: Job,
+    pub(super) log: ObjectiveLog,
+    pub(super) recorder: Recorder,
+    progress: Progress,
+    live: Option<watch::Sender<Snapshot>>,
+    error_shown: bool,
+    advised: bool,
+    /// The objective's slots, since when there have been so many, and their summed seconds before that.
+    slots: (u32, Instant, f64),
+}
+
+impl Watcher {
+    pub(super) fn new(
+        job: &Job,
+        folder: &RunFolder,
+        recorder: Recorder,
+        live: Option<watch::Sender<Snapshot>>,
+        start: &Tally,
+    ) -> Self {
+        Self {
+            job: job.clone(),
+            log: folder.objective_log(),
+            recorder,
+            progress: Progress::start(job.last_generation()),
+            live,
+            error_shown: start.first_error.is_some(),
+            advised: false,
+            slots: (0, Instant::now(), 0.0),
+        }
+    }
+
+    fn slot_seconds(&self) -> f64 {
+        self.slots.2 + f64::from(self.slots.0) * self.slots.1.elapsed().as_secs_f64()
+    }
+
+    fn slots_busy(&self) -> Option<f64> {
+        Some(self.slot_seconds())
+            .filter(|&seconds| seconds > 0.0)
+            .map(|seconds| (self.recorder.busy_seconds() / seconds).min(1.0))
+    }
+
+    pub(super) fn has_slots(&mut self, slots: u32) {
+        self.slots = (slots, Instant::now(), self.slot_seconds());
+        // A search that chooses its own layout knows nothing of the machine.
+        let (points, swarms) = (self.job.evaluations_per_generation(), &self.job.swarms);
+        if u64::from(slots) > points && !swarms.has_particles() && !std::mem::replace(&mut self.advised, true) {
+            tracing::info!(
+                "{slots} evaluations could run at once, but a generation has only {points}; --particles {} would use \
+                 them all, and learn a little less from each",
+                (slots as usize).div_ceil(swarms.count)
+            );
+        }
+    }
+
+    fn show_first_error(&mut self, tally: &Tally) {
+        // While nothing has worked, the run may be about to end with this very error.
+        if let Some(first) =
+            tally.first_error.as_ref().filter(|_| !self.error_shown && tally.errors < tally.evaluations)
+        {
+            self.error_shown = true;
+            let later = if self.job.problem.record { "in evaluations.csv" } else { "only counted" };
+            tracing::warn!(
+                "an evaluation failed, and the run goes on; later failures are {later}. It was {}",
+                describe(&self.job, first)
+            );
+        }
+    }
+
+    /// Returns the share of the objective's slots that were busy.
+    pub(super) fn finish(mut self, outcome: Option<&Outcome>) -> Option<f64> {
+        outcome.iter().for_each(|outcome| self.show_first_error(&outcome.tally));
+        self.job.problem.runs_a_program().then(|| self.slots_busy().unwrap_or(0.0))
+    }
+}
+
+impl Observer for Watcher {
+    fn progress(&mut self, mut status: pb::RunStatus, tally: &Tally) {
+        self.show_first_error(tally);
+        self.progress.of_run(&status);
+        // A run in one process has no epochs, and leaves its slots to this one.
+        if status.epoch > 0 {
+            self.has_slots(status.slots);
+        } else {
+            (status.slots, status.slots_busy) = (self.slots.0, self.slots_busy());
+        }
+        if let Some(live) = &self.live {
+            live.send_replace(Snapshot { status, history: result::history(self.job.problem.goal, tally) });
+        }
+    }
+
+    fn checkpoint(&mut self, checkpoint: Arc<Checkpoint>) {
+        self.recorder.checkpoint(checkpoint);
+    }
+
+    fn evaluations(&mut self, evaluations: pb::Evaluations) {
+        self.recorder.evaluations(evaluations, true);
+    }
+
+    fn output(&mut self, text: &str) {
+        self.log.append(text);
+    }
+}

@@ -1,0 +1,57 @@
+//! Points that come again: answered without a call, or else noticed.
+
+use std::collections::HashMap;
+
+use ps2o_common::problem::Answer;
+
+/// The numbers that each half of the cache may hold, an entry counting for ten and its constraints.
+const ROOM: usize = 1 << 20;
+/// Without the cache, a point is remembered until another takes its place.
+const PLACES: usize = 1 << 14;
+
+/// Points go by the fingerprints of their values.
+pub(super) struct Cache {
+    pub(super) is_on: bool,
+    /// When the newer half is full, the older one is dropped.
+    halves: [HashMap<u64, Answer>; 2],
+    used: usize,
+    /// Empty if repeats are what the job wants.
+    seen: Vec<(u64, f64)>,
+    calls: u64,
+    repeats: u64,
+    advised: bool,
+}
+
+impl Cache {
+    pub(super) fn new(is_on: bool, noisy: bool) -> Self {
+        let seen = vec![(0, f64::NAN); if is_on || noisy { 0 } else { PLACES }];
+        Self { is_on, halves: Default::default(), used: 0, seen, calls: 0, repeats: 0, advised: false }
+    }
+
+    pub(super) fn get(&self, key: u64) -> Option<&Answer> {
+        self.halves.iter().find_map(|half| half.get(&key))
+    }
+
+    /// Returns advice for the user, at most once. Its words never vary, so that a cluster says them once too.
+    pub(super) fn keep(&mut self, key: u64, answer: &Answer) -> Option<&'static str> {
+        if self.is_on {
+            self.used += 10 + answer.constraints.len() + answer.equalities.len();
+            if self.used > ROOM {
+                (self.halves, self.used) = ([HashMap::new(), std::mem::take(&mut self.halves[0])], 0);
+            }
+            self.halves[0].insert(key, answer.clone());
+        }
+        let (earlier_key, earlier) = std::mem::replace(self.seen.get_mut(key as usize % PLACES)?, (key, answer.value));
+        (self.calls, self.repeats) = (self.calls + 1, self.repeats + u64::from(earlier_key == key));
+        if earlier_key == key && earlier != answer.value && (earlier - answer.value).is_finite() {
+            self.seen.clear();
+            return Some(
+                "the objective gave two different values for one point; if it is noisy, set problem.noisy = true, or \
+                 the luckiest draw is reported as the best",
+            );
+        }
+        let wasteful = self.repeats >= 50 && 4 * self.repeats >= self.calls;
+        (wasteful && !std::mem::replace(&mut self.advised, true))
+            .then_some("many points are evaluated again and again; problem.cache = true would save those calls")
+    }
+}

@@ -1,0 +1,96 @@
+//! What the processes of either kind of program work with.
+
+use std::collections::VecDeque;
+use std::io::{PipeReader, Read};
+use std::process::ExitStatus;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use ps2o_common::problem::Halt;
+use serde_json::Value as Json;
+
+use super::launch::Launcher;
+use super::log::Log;
+use super::process;
+use super::reply::Outcome;
+
+/// Tells evaluations on other threads to give up.
+#[derive(Clone, Debug, Default)]
+pub struct Cancel(Arc<AtomicBool>);
+
+impl Cancel {
+    pub fn cancel(&self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+
+    pub fn is_cancelled(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
+}
+
+pub(super) struct Task {
+    pub(super) id: u64,
+    pub(super) point: Vec<Json>,
+}
+
+pub(super) struct Done {
+    pub(super) task: Task,
+    pub(super) outcome: Outcome,
+    pub(super) started: Instant,
+    pub(super) seconds: f64,
+    /// How the process ended, if it did so without an answer.
+    pub(super) status: Option<ExitStatus>,
+}
+
+/// The processes of a program.
+pub(super) trait Slots: Send {
+    /// Starts as many of the tasks that wait as there is room for.
+    fn hand_out(&mut self, context: &mut Context) -> Result<(), Halt>;
+
+    /// Waits for a moment at most, and takes the results that there are.
+    fn collect(&mut self, context: &mut Context, done: &mut Vec<Done>) -> Result<(), Halt>;
+
+    /// The tasks that it has taken and not finished.
+    fn running(&self) -> usize;
+
+    /// Lets idle processes finish their own files before they are killed.
+    fn retire(&mut self, _log: &mut Log) {}
+}
+
+pub(super) struct Context {
+    pub(super) waiting: VecDeque<Task>,
+    pub(super) launcher: Launcher,
+    pub(super) size: usize,
+    pub(super) timeout: Option<Duration>,
+    pub(super) cancel: Cancel,
+    pub(super) log: Log,
+    /// The wait after which the user is next told that an evaluation is still running.
+    pub(super) patience: Duration,
+    /// Readable when another thread wants attention.
+    pub(super) bell: Option<PipeReader>,
+}
+
+impl Context {
+    /// The error of an evaluation that began at `start`, once it has run too long.
+    pub(super) fn overdue(&mut self, start: Instant) -> Option<String> {
+        let running = start.elapsed();
+        if self.timeout.is_none() && running > self.patience {
+            let waited = humantime::format_duration(self.patience);
+            self.log
+                .hint(format!("still waiting for an evaluation after {waited}; if it can hang, set problem.timeout"));
+            self.patience *= 4;
+        }
+        let timeout = self.timeout.filter(|&timeout| running > timeout)?;
+        Some(format!("it passed the timeout of {}", humantime::format_duration(timeout)))
+    }
+
+    /// Sleeps until one of the processes can be read or written, or for a moment.
+    pub(super) fn wait<'a>(&mut self, processes: impl Iterator<Item = &'a process::Process>) -> Result<(), Halt> {
+        self.log.flush();
+        if process::wait_for_any(processes, self.bell.as_ref()) {
+            drop(self.bell.as_mut().map(|bell| bell.read(&mut [0; 256])));
+        }
+        if self.cancel.is_cancelled() { Err(Halt::Cancelled) } else { Ok(()) }
+    }
+}
