@@ -99,4 +99,7 @@ def auto() -> None:
         flags = f"--problem f{number} --algorithm auto --evaluations 1e6 --target 1e-8 --in-process"
         results = [harness.run(f"{flags} --instance {instance} --seed {instance}") for instance in range(1, 11)]
         solved = sum(result["stop_reason"] == "target" for result in results)
-        show(f"f{number}", f"{solved}/10 below 1e-8, at most {max(result['evaluations'] for result in results)} evaluations")
+        show(
+            f"f{number}",
+            f"{solved}/10 below 1e-8, at most {max(result['evaluations'] for result in results)} evaluations",
+        )

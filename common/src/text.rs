@@ -1,5 +1,7 @@
 //! Text as people save and type it.
 
+use unicode_normalization::UnicodeNormalization;
+
 /// Decodes a file as UTF-8 or UTF-16, with or without a byte-order mark, and makes every line end in `\n`.
 ///
 /// Bytes of a legacy code page become U+FFFD. That is harmless in a comment; readers pass values to [`crate::error::legible`].
@@ -13,6 +15,11 @@ pub fn decode(bytes: &[u8]) -> String {
     // 0x1a is the end-of-file mark of old DOS tools.
     let text = text.trim_start_matches('\u{feff}').trim_end_matches(['\u{1a}', '\0']);
     text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n")
+}
+
+/// The same for all ways of typing a name: in either case, composed or not, in narrow or full-width letters.
+pub(crate) fn folded(text: &str) -> String {
+    text.nfkc().collect::<String>().to_uppercase().to_lowercase()
 }
 
 /// A user's text for a cell. A spreadsheet would run text that starts like a formula, so that gets an apostrophe.

@@ -1,7 +1,8 @@
 //! `fetch`, and the two things that its pod does. A finished pod cannot be copied from, and the image may have no
 //! `tar`, so a short-lived pod mounts the volume and ps2o itself packs the folder.
 
-use std::io::Write;
+use std::fs::{self, File};
+use std::io::{self, ErrorKind, Read, Write};
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
@@ -19,9 +20,30 @@ pub(crate) async fn hold() -> Result<(), Failure> {
     Ok(())
 }
 
+/// The run may be going on, so files grow, and come and go. Each is taken as far as it reached when it was opened.
+fn pack(archive: &mut tar::Builder<impl Write>, root: &Path, inside: &Path) -> io::Result<()> {
+    for entry in fs::read_dir(root.join(inside))? {
+        let name = inside.join(entry?.file_name());
+        let file = match File::open(root.join(&name)) {
+            // A volume's own lost+found is closed to all but root.
+            Err(error) if error.kind() == ErrorKind::NotFound || name == Path::new("lost+found") => continue,
+            opened => opened?,
+        };
+        let (metadata, mut header) = (file.metadata()?, tar::Header::new_gnu());
+        header.set_metadata(&metadata);
+        if metadata.is_dir() {
+            archive.append_data(&mut header, &name, io::empty())?;
+            pack(archive, root, &name)?;
+        } else {
+            archive.append_data(&mut header, &name, file.take(metadata.len()))?;
+        }
+    }
+    Ok(())
+}
+
 pub(crate) fn archive(directory: &Path) -> Result<(), Failure> {
     let mut archive = tar::Builder::new(std::io::stdout().lock());
-    let packed = archive.append_dir_all(".", directory).and_then(|()| archive.into_inner()?.flush());
+    let packed = pack(&mut archive, directory, Path::new("")).and_then(|()| archive.into_inner()?.flush());
     packed.map_err(|error| Failure::Failed(format!("cannot pack {}: {error}", directory.display())))
 }
 
@@ -61,6 +83,14 @@ impl Kubectl<'_> {
     }
 }
 
+/// Removes what a copy has put into a folder that was vacant.
+fn empty(folder: &Path) {
+    for entry in fs::read_dir(folder).into_iter().flatten().flatten().filter(|entry| entry.file_name() != "lost+found")
+    {
+        drop(fs::remove_file(entry.path()).or_else(|_| fs::remove_dir_all(entry.path())));
+    }
+}
+
 pub(crate) fn fetch(args: &FetchArgs) -> Result<(), Failure> {
     super::check_name("the name", &args.name, super::LONGEST_NAME, "-")?;
     if !is_vacant(&args.out) {
@@ -72,7 +102,38 @@ pub(crate) fn fetch(args: &FetchArgs) -> Result<(), Failure> {
     let delete = ["delete", "--ignore-not-found", &pod];
     kubectl.run(&delete, &[])?;
     kubectl.run(&["create", "--filename=-"], &manifest)?;
-    let copied = kubectl.copy_from(&pod);
+    // A part of a copy would only stand in the way of the next try.
+    let copied = kubectl.copy_from(&pod).inspect_err(|_| empty(&args.out));
     copied.and(kubectl.run(&delete, &[]))?;
     crate::output::print(&format!("{}\n", args.out.display()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Makes a file longer whenever anything is written to it, as a run does while it is packed.
+    struct Growing(File, Vec<u8>);
+
+    impl Write for Growing {
+        fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+            self.0.write_all(b"1,2\n").and_then(|()| self.1.write(bytes))
+        }
+
+        fn flush(&mut self) -> io::Result<()> {
+            Ok(())
+        }
+    }
+
+    #[test]
+    fn a_file_that_grows_while_it_is_packed_comes_out_as_it_was() {
+        let (run, copy) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+        fs::create_dir(run.path().join("cells")).unwrap();
+        fs::write(run.path().join("cells/job.toml"), "seed = 1").unwrap();
+        let mut archive = tar::Builder::new(Growing(File::create(run.path().join("rows.csv")).unwrap(), Vec::new()));
+        pack(&mut archive, run.path(), Path::new("")).unwrap();
+        tar::Archive::new(&archive.into_inner().unwrap().1[..]).unpack(copy.path()).unwrap();
+        assert_eq!(fs::read_to_string(copy.path().join("cells/job.toml")).unwrap(), "seed = 1");
+        assert!(fs::read_to_string(copy.path().join("rows.csv")).unwrap().lines().all(|line| line == "1,2"));
+    }
 }

@@ -11,7 +11,7 @@ const MOST_TITLE_ROWS: usize = 50;
 pub(super) struct Sheet {
     text: String,
     separator: u8,
-    /// Tidied and in lower case, and as written.
+    /// Folded, and as written.
     header: Vec<(String, String)>,
     header_row: usize,
 }
@@ -40,12 +40,12 @@ impl Sheet {
         if text.contains('\u{fffd}') && std::str::from_utf8(bytes).is_err() {
             text = text::decode(encoding_rs::WINDOWS_1252.decode(bytes).0.as_bytes());
         }
-        let wanted: HashSet<_> = names.iter().map(|name| tidy(name).to_lowercase()).collect();
+        let wanted: HashSet<_> = names.iter().map(|name| text::folded(tidy(name))).collect();
         let mut best = None;
         for separator in *b";\t|," {
             for (row, record) in records(&text, separator).take(MOST_TITLE_ROWS).enumerate() {
                 let cells = record.iter().map(|cell| tidy(cell).trim_start_matches('\''));
-                let header: Vec<_> = cells.map(|cell| (cell.to_lowercase(), cell.to_owned())).collect();
+                let header: Vec<_> = cells.map(|cell| (text::folded(cell), cell.to_owned())).collect();
                 let matches = header.iter().filter(|cell| wanted.contains(&cell.0)).count();
                 if best.as_ref().is_none_or(|(most, _, _, _)| matches > *most) {
                     best = Some((matches, separator, header, row));
@@ -58,7 +58,7 @@ impl Sheet {
 
     /// The column of this name, whatever its case unless that tells two apart.
     pub(super) fn column(&self, name: &str) -> Result<Option<usize>> {
-        let (name, lower) = (tidy(name), tidy(name).to_lowercase());
+        let (name, lower) = (tidy(name), text::folded(tidy(name)));
         let alike: Vec<_> = (0..self.header.len()).filter(|&at| self.header[at].0 == lower).collect();
         let same: Vec<_> = alike.iter().copied().filter(|&at| self.header[at].1 == name).collect();
         match (&alike[..], &same[..]) {
@@ -115,7 +115,7 @@ fn may_be_grouped(cell: &str) -> bool {
 }
 
 pub(super) fn number(cell: &str, mark: Option<char>) -> Result<f64> {
-    let plain = cell.trim_start_matches('\'').replace(['−', '–'], "-");
+    let plain = text::folded(cell.trim_start_matches('\'')).replace(['−', '–'], "-");
     if mark.is_none() && may_be_grouped(&plain) {
         refuse!("{cell:?} may have a decimal mark or a thousands mark; write it with other than three decimals");
     }

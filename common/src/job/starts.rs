@@ -53,12 +53,12 @@ fn add_best(space: &mut Space, result: &[u8]) -> Result<()> {
 }
 
 fn value_of(variable: &Variable, cell: &str, mark: Option<char>) -> Result<Json> {
-    match (&variable.domain, cell.to_lowercase().as_str()) {
+    match (&variable.domain, text::folded(cell).as_str()) {
         (_, "") => refuse!("the cell is empty; give a value, or remove the row"),
         (Domain::Choice(values), lower) => {
             let spelt = |value: &Json| value.as_str().map_or_else(|| value.to_string(), |text| text.trim().into());
             let exactly = values.iter().find(|value| [spelt(value), text::inert(&spelt(value))].contains(&cell.into()));
-            let alike: Vec<_> = values.iter().filter(|value| spelt(value).to_lowercase() == lower).collect();
+            let alike: Vec<_> = values.iter().filter(|value| text::folded(&spelt(value)) == lower).collect();
             let named = exactly.or(alike.first().copied().filter(|_| alike.len() == 1)).cloned();
             Ok(named.unwrap_or_else(|| number(cell, mark).map_or_else(|_| cell.into(), Json::from)))
         }
@@ -117,11 +117,12 @@ fn add_rows(problem: &mut Problem, bytes: &[u8], most: usize) -> Result<()> {
         };
         let located = |error: Error| error.at(format!("line {line}"));
         let shown: Vec<_> = variables.iter().zip(&columns).map(read).collect::<Result<_>>().map_err(located)?;
+        problem.space.read(&shown).map_err(located)?;
         match seen
             .insert(Json::from(shown.clone()).to_string())
             .then(|| problem.space.add_start(&shown).map_err(located))
         {
-            // An earlier run may have had wider bounds, or more choices.
+            // An earlier run may have had wider bounds, or finer steps.
             Some(Err(error)) if has_values => refusal = refusal.or(Some(error)),
             added => added.unwrap_or(Ok(()))?,
         }

@@ -321,7 +321,8 @@ impl Machine {
 
     /// A broken link is a fault of its own only if both ends are alive. Otherwise the loss of one explains it.
     fn judge_links(&mut self) {
-        let Phase::Running(epoch) = &self.phase else { return };
+        // So does a broken objective, whose worker closes its links.
+        let (Phase::Running(epoch), None) = (&self.phase, self.paid.going_on_at) else { return };
         let alive = |id, complaint: &epoch::Complaint| self.members.heard_since(id, complaint.at + SETTLING);
         let mut complaints = epoch.complaints.iter();
         let Some(complaint) = complaints.find(|complaint| complaint.ends.iter().all(|&id| alive(id, complaint))) else {

@@ -21,6 +21,8 @@ pub(super) fn report(directory: &Path, figures: &mut Figures) -> Result<(String,
     let traces: Vec<TraceRow> = folder::read_rows(&directory.join(folder::TRACES))?;
     let by_generation: Vec<_> = traces.chunk_by(|a, b| a.generation == b.generation).collect();
     let graph = job.swarms.upper.build(job.swarms.count)?;
+    // The figures that compare swarms say nothing of a search with one island.
+    let compares = job.swarms.count > 1 || job.swarms.has_particles();
     let body = html! {
         @match &result {
             Some(result) => (headline(result)),
@@ -28,13 +30,13 @@ pub(super) fn report(directory: &Path, figures: &mut Figures) -> Result<(String,
         }
         div.figures {
             (figures.add("convergence", "The best feasible value so far, and the median of the swarms' bests.", convergence(&history)))
-            @if !by_generation.is_empty() {
+            @if compares && !by_generation.is_empty() {
                 (figures.add("diversity", "How far particles are from their swarm's centre, as a share of the range: median and quartiles over the swarms.", diversity(&by_generation)))
                 @let (by_value, by_rank) = heat_maps(job.problem.goal, &by_generation);
                 (figures.add("heat-map", "Each swarm's best. Brighter is better, and grey is no feasible value yet.", by_value))
                 (figures.add("heat-map-ranks", "The same, ranked within each generation. A bright patch that widens is a good point spreading to the neighbours.", by_rank))
             }
-            (figures.add("graph", "Who hears whom.", network(&job.swarms.upper, &graph)))
+            @if compares { (figures.add("graph", "Who hears whom.", network(&job.swarms.upper, &graph))) }
         }
         @if let Some(result) = result.as_ref().filter(|result| !result.searches.is_empty()) { (spending(result)) }
         (evaluations::section(directory, &job, result.as_ref(), figures))

@@ -96,7 +96,8 @@ impl Launcher {
             .current_dir(place)
             .env("PWD", place)
             .env("PS2O_JOB_DIR", &self.directory)
-            .env_remove("PS2O_TOKEN");
+            .env_remove("PS2O_TOKEN")
+            .env_remove("PS2O_TOKEN_FILE");
         Process::spawn(command, fed, self.reaper()).map_err(|error| {
             let remedy = match error.kind() {
                 ErrorKind::NotFound if program.is_absolute() && program.exists() => {

@@ -1,5 +1,6 @@
 //! `auto` for a noisy objective: CMA-ES, which needs only ranks, with a population that doubles whenever its progress
-//! is lost in the noise. Its steps stay wide enough to tell points apart. It recommends the average of its latest means, not its luckiest draw.
+//! is lost in the noise. Its steps stay wide enough to tell points apart. It recommends the average of its latest
+//! means, not its luckiest draw.
 
 use serde::{Deserialize, Serialize};
 

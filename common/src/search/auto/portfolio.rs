@@ -54,6 +54,7 @@ struct Record {
 impl Portfolio {
     pub(super) fn new(scene: &mut Scene) -> Self {
         let least = default_population(scene.dim());
+        // The first run of CMA-ES is as wide as lets it end in a third of the budget.
         let by_budget = scene.left().map_or(0.0, |left| left as f64 / (25.0 * (scene.dim() as f64 + 3.0)));
         Self {
             local: Local::new(scene),
@@ -76,6 +77,7 @@ impl Portfolio {
         }
     }
 
+    /// A member's claim on the next evaluations, against 1 for CMA-ES on a continuous problem.
     fn weight(&self, scene: &Scene, member: Member) -> f64 {
         let (dim, Record { spent, idle }) = (scene.dim() as f64, self.records[member as usize]);
         let (spent, idle) = (spent as f64 / dim, idle as f64 / dim);

@@ -16,6 +16,9 @@ pub(crate) use run::{Run, default_population};
 /// The numbers that the samples of one step may take.
 pub(crate) const MOST_CELLS: usize = 1 << 21;
 
+/// The standard deviation with which a run begins, as a share of each range.
+const FIRST_SIGMA: f64 = 0.13;
+
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Cmaes {
     /// More than one only if a generation is wider than a run's step.
@@ -58,15 +61,17 @@ impl Cmaes {
 
     fn restart(&mut self, scene: &mut Scene) {
         let [large, small] = self.spent;
+        // Small runs get an equal share only while they do better.
         let small_share = if self.bests[1].beats(self.bests[0]) { 1.0 } else { 0.1 };
         let regime = if (small as f64) < small_share * large as f64 { Regime::Small } else { Regime::Large };
-        let (mut sigma, mut population) = (0.13, self.least_population);
+        let (mut sigma, mut population) = (FIRST_SIGMA, self.least_population);
         let mut mean = scene.random_point(if self.started == 0 { 0.2 } else { 0.8 });
         if regime == Regime::Large {
+            // A run needs about this many steps to settle on a basin.
             let most = self.affordable(scene, 8.0 * (scene.dim() as f64 + 3.0));
             // What would be left after this run is of more use to it than to a smaller one.
             population = if self.started > 0 && 2 * self.next_population > most { most } else { self.next_population };
-            self.next_population = (2.0 * population as f64) as usize;
+            self.next_population = 2 * population;
         } else {
             sigma *= libm::pow(0.01, scene.random.unit());
             if scene.random.unit() < 0.3 && !scene.best.fitness.failed() {

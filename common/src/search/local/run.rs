@@ -198,6 +198,7 @@ impl Run {
     fn solve(&mut self, scene: &Scene, slopes: &Slopes, values: &[f64]) -> Option<Solution> {
         let (x, reach) = (Self::reals(scene, &self.at.x), 0.3 * (slopes.cost.len() as f64).sqrt());
         let curvature = self.curvature.get_or_insert_with(|| Curvature::uniform(x.len(), norm(&slopes.cost) / reach));
+        // Constraints may call for a step of any length.
         let radius = if scene.constrained { f64::INFINITY } else { (3.0 * self.pace).clamp(1e-4, 0.3) };
         curvature.step(&x, &slopes.cost, self.merit.walls(values, slopes), radius)
     }
