@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import chdir
 from dataclasses import dataclass
+from typing import Any
 from functools import cache
 from pathlib import Path
 
@@ -43,7 +44,7 @@ class Problem:
 def bbob(name: Name) -> Problem:
     import ioh
 
-    problem = ioh.get_problem(name.function, name.instance, name.dim)
+    problem: Any = ioh.get_problem(name.function, name.instance, name.dim)
     return Problem([-5.0] * name.dim, [5.0] * name.dim, problem.optimum.y, lambda x: (problem(x),))
 
 

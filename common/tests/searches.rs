@@ -99,7 +99,8 @@ fn any_budget_is_kept_and_nearly_spent_within_the_bounds() {
         Variable::choice("kind", 3),
         Variable::real("stepped", -1.0, 1.05).step(0.1),
     ];
-    let objectives: [fn(&[f64]) -> (f64, [f64; 1]); 3] =
+    type Constrained = fn(&[f64]) -> (f64, [f64; 1]);
+    let objectives: [Constrained; 3] =
         [|x| (-x[0].abs(), [0.0]), |x| (1e308 * x[6], [x[0]]), |x| (x[2].ln().floor(), [f64::NEG_INFINITY])];
     for (kind, budget) in KINDS.iter().flat_map(|kind| [1, 2, 7, 20, 97, 1009].map(|budget| (kind.name, budget))) {
         for objective in objectives {

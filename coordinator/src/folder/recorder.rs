@@ -150,7 +150,7 @@ impl Scribe {
                 }
             }
         }
-        if let Some(last) = last {
+        if last.is_some() {
             let items = self.evidence.close();
             self.write(pb::Evaluations { items, ..Default::default() });
         }

@@ -8,6 +8,7 @@ import importlib.util
 import json
 import os
 import sys
+from collections.abc import Iterable
 from typing import Callable, SupportsFloat
 
 # Mistakes in the code itself. While they are all that has happened, a restart would only repeat a slow import.
@@ -59,7 +60,7 @@ def number(value: object) -> float:
 
 def numbers(values: object, what: str, remedy: str) -> list[float]:
     values = getattr(values, "tolist", lambda: values)()
-    if isinstance(values, (str, bytes, dict)) or not hasattr(values, "__iter__"):
+    if isinstance(values, (str, bytes, dict)) or not isinstance(values, Iterable):
         return numbers([values], what, remedy)
     listed = [unwrap(each) for each in values]
     if any(isinstance(each, bool) for each in listed):
@@ -69,9 +70,10 @@ def numbers(values: object, what: str, remedy: str) -> list[float]:
 
 def answer(result: object) -> dict[str, object]:
     if isinstance(result, (tuple, list)) and len(result) == 2:
-        if not hasattr(getattr(result[1], "tolist", lambda: result[1])(), "__iter__"):
+        value, constraints = result
+        if not isinstance(getattr(constraints, "tolist", lambda: constraints)(), Iterable):
             raise TypeError(f"the function returned {result!r:.200}; put the constraints in a list")
-        result = {"value": result[0], "constraints": list(result[1])}
+        result = {"value": value, "constraints": list(constraints)}
     if not isinstance(result, dict):
         return {"value": number(result)}
     if "value" not in result or not {"value", "constraints", "equalities"}.issuperset(result):

@@ -67,7 +67,9 @@ impl Neighbours {
 impl Method for Neighbours {
     fn ask(&mut self, scene: &mut Scene, x: &mut [f64], _: bool) -> Option<Ticket> {
         let (discrete, fits) = (scene.cube().discrete.len(), !scene.cube().reals.is_empty());
-        let patience = if self.leads { 4 * discrete + 24 } else { 2 * discrete + 4 };
+        // At a constraint, often only one joint change of several variables gains, and it is seldom drawn.
+        let care = if fits && scene.constrained { 3 } else { 1 };
+        let patience = if self.leads { care * (4 * discrete + 24) } else { 2 * discrete + 4 };
         let plain = if fits { 3 * discrete } else { (patience * discrete.min(40) / 3).max(patience) };
         if scene.best.fitness.is_clearly_better(self.followed) {
             self.followed = scene.best.fitness;
