@@ -6,9 +6,9 @@ import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import chdir
 from dataclasses import dataclass
-from typing import Any
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 Point = Sequence[float]
 TOLERANCE = 1e-4
