@@ -305,7 +305,9 @@ impl Epoch {
             let measured = slot.rate.at(Duration::ZERO, Duration::ZERO).is_some();
             let share = (unspent * rate / total_rate / 2.0) as u64;
             // A worker that streams begins the next generation's points during this one, so it needs more room.
-            let more = if job.streams() && unspent >= 8.0 * job.swarms.count as f64 { 2 } else { 0 };
+            // Near the end that would be at the cost of the other workers' swarms, if there are any.
+            let plenty = rates.len() == 1 || unspent >= 8.0 * job.swarms.count as f64;
+            let more = if job.streams() && plenty { 2 } else { 0 };
             let wanted = if measured {
                 lead.min(share).max(2 + more)
             } else {
@@ -324,6 +326,15 @@ impl Epoch {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_lone_island_streams_to_the_end_of_its_budget() {
+        let problem = "problem = {command = ['model'], dim = 2, bounds = [0, 1]}";
+        let rest = "swarms = {count = 1, particles = 10}\nexchange.mode = 'async'\nstop.evaluations = 30";
+        let job = Job::from_toml(&format!("{problem}\n{rest}")).unwrap();
+        let mut epoch = Epoch::new(&job, 1, &[WorkerId(0)], &Checkpoint::fresh(&job), Duration::ZERO);
+        assert_eq!(epoch.first_paces(&job, 0)[0].horizon, 3);
+    }
 
     /// A thousand workers that save every generation bury the coordinator, whose lag then keeps their rate low.
     #[test]
