@@ -12,8 +12,9 @@ def install_and_run(box, *source):
     # Cargo would take away or replace the binary that the other checks use.
     ours = ROOT / "target/debug/ps2o"
     kept = ours.rename(ours.with_suffix(".kept"))
+    flags = ["--debug", "--config=profile.dev.package.ps2o-common.opt-level=0", "--target-dir", ROOT / "target"]
     try:
-        call("cargo", "install", "--debug", "--root", box.path, "--target-dir", ROOT / "target", *source, cwd=box.path)
+        call("cargo", "install", *flags, "--root", box.path, *source, cwd=box.path)
     finally:
         kept.replace(ours)
     line = "run --problem rosenbrock --seed 1 --generations 200 --json"
