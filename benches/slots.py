@@ -107,5 +107,5 @@ def kills() -> None:
 def record() -> None:
     write_model()
     job = f"{JOB}:bowl --in-process --threads 1 --evaluations 200000 --set problem.record"
-    times = harness.medians({"on": lambda: run(f"{job}=true")["wall"], "off": lambda: run(f"{job}=false")["wall"]}, 3)
+    times = harness.medians({"on": lambda: run(f"{job}=true")["wall"], "off": lambda: run(f"{job}=false")["wall"]}, 7)
     show("the record, for each evaluation", f"{(times['on'] - times['off']) / 0.2:.1f} µs more")
