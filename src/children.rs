@@ -43,6 +43,8 @@ pub(crate) struct Recipe {
     pub(crate) token: Option<Token>,
     pub(crate) tls: Option<PathBuf>,
     pub(crate) cores_each: usize,
+    /// For a built-in problem, whose workers take turns on the cores many times a millisecond.
+    pub(crate) batch: bool,
 }
 
 pub(crate) struct Children {
@@ -67,9 +69,11 @@ impl Children {
     }
 
     fn spawn(&mut self) -> std::io::Result<()> {
-        let Recipe { coordinator, ref token, ref tls, cores_each } = self.recipe;
+        let Recipe { coordinator, ref token, ref tls, cores_each, batch } = self.recipe;
         let mut command = Command::new(&self.program);
-        command.args(["worker", "--supervised", "--allow-command", "--give-up", "1year"]);
+        command
+            .args(["worker", "--supervised", "--allow-command", "--give-up", "1year"])
+            .args(batch.then_some("--batch"));
         command.args(["--coordinator", &coordinator.to_string(), "--cores", &cores_each.to_string()]);
         command.env_remove("PS2O_TOKEN_FILE").envs(token.iter().map(|token| ("PS2O_TOKEN", token.expose())));
         command

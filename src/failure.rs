@@ -9,7 +9,20 @@ use ps2o_proto::TransportError;
 use ps2o_study::StudyError;
 use ps2o_worker::WorkerError;
 
-use crate::signals::Signal;
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Signal {
+    Interrupt,
+    Terminate,
+}
+
+impl Signal {
+    pub(crate) fn exit_status(self) -> u8 {
+        match self {
+            Self::Interrupt => 130,
+            Self::Terminate => 143,
+        }
+    }
+}
 
 #[derive(Debug)]
 pub(crate) enum Failure {

@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use ps2o_common::graph::Topology;
 use ps2o_common::job::{Draft, Job, Node, Value};
 use ps2o_common::math::SimdPath;
+use ps2o_common::problem::Problem;
 use ps2o_common::{Error, refuse, text};
 use ps2o_coordinator::folder::{is_vacant, read_input};
 use ps2o_proto::{Access, Tls, Token};
@@ -21,7 +22,7 @@ use crate::failure::Failure;
 pub(crate) const TLS_FILES: [&str; 3] = ["ca.crt", "tls.crt", "tls.key"];
 
 /// The keys that `--set KEY=none` takes away.
-const REMOVABLE: [&str; 8] = [
+const REMOVABLE: [&str; 9] = [
     "stop.generations",
     "stop.evaluations",
     "stop.target",
@@ -30,6 +31,7 @@ const REMOVABLE: [&str; 8] = [
     "problem.timeout",
     "problem.parallel",
     "problem.cache",
+    "problem.cores",
 ];
 
 /// A job's keys, and the directory that its paths are relative to.
@@ -61,15 +63,19 @@ pub(crate) fn read_from(directory: &Path) -> impl Fn(&str) -> Result<Vec<u8>, Er
 }
 
 impl JobInput {
+    pub(crate) fn from_file(file: &Path) -> Result<Self, Failure> {
+        if file.is_dir() {
+            refuse!("{} is a folder; give a job file, or use `ps2o resume`", file.display());
+        }
+        match parse_file(file)? {
+            study if Plan::is_study(&study) => refuse!("{} is a study; run it with `ps2o study`", file.display()),
+            job => Ok(Self { draft: Draft::from_table(&job)?, directory: directory_of(file) }),
+        }
+    }
+
     pub(crate) fn new(problem: &ProblemArgs, search: Option<&SearchArgs>) -> Result<Self, Failure> {
         let mut input = match &problem.file {
-            Some(file) if file.is_dir() => {
-                refuse!("{} is a folder; give a job file, or use `ps2o resume`", file.display())
-            }
-            Some(file) => match parse_file(file)? {
-                study if Plan::is_study(&study) => refuse!("{} is a study; run it with `ps2o study`", file.display()),
-                job => Self { draft: Draft::from_table(&job)?, directory: directory_of(file) },
-            },
+            Some(file) => Self::from_file(file)?,
             None => Self { draft: Draft::default(), directory: absolute(Path::new("")) },
         };
         input.flag("problem.builtin", "--problem", &problem.problem)?;
@@ -140,6 +146,11 @@ impl JobInput {
     }
 }
 
+/// Refuses an objective whose files are not in order, before anything is made for it.
+pub(crate) fn check_files(problem: &Problem) -> Result<(), Error> {
+    ps2o_worker::objective::check(problem).map(|warning| warning.iter().for_each(|warning| tracing::warn!("{warning}")))
+}
+
 pub(crate) fn cores() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
 }
@@ -155,7 +166,7 @@ pub(crate) fn environment(cores: usize) -> Result<Environment, Failure> {
         None => SimdPath::widest(),
     };
     tracing::debug!("using the {} path", path.name());
-    Ok(Environment { path, cores, directory: None, reaper: own_program().ok() })
+    Ok(Environment { path, cores, is_shared: false, reaper: own_program().ok() })
 }
 
 fn read_text(path: &Path) -> Result<String, Failure> {

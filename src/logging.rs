@@ -14,26 +14,23 @@ use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 use tracing_subscriber::registry::LookupSpan;
 
 use crate::args::{Command, LogFormat};
-use crate::failure::Failure;
 
 static FORMAT: OnceLock<LogFormat> = OnceLock::new();
 static RUN: OnceLock<String> = OnceLock::new();
 /// A progress bar that must make way for each line.
 static BAR: Mutex<Option<ProgressBar>> = Mutex::new(None);
 
-pub(crate) fn start(format: LogFormat, command: &Command) -> Result<(), Failure> {
+pub(crate) fn start(format: LogFormat, command: &Command) -> Result<(), String> {
     FORMAT.get_or_init(|| format);
     // What the children of `ps2o run` could say, their coordinator says once.
     let level =
         if matches!(command, Command::Worker(worker) if worker.supervised) { Level::ERROR } else { Level::INFO };
     let filter = match std::env::var("RUST_LOG").ok().filter(|given| !given.trim().is_empty()) {
-        Some(given) => given
-            .parse()
-            .map_err(|error| Failure::BadInput(format!("RUST_LOG={given}: {error}; try warn or ps2o=debug")))?,
+        Some(given) => given.parse().map_err(|error| format!("RUST_LOG={given}: {error}; try warn or ps2o=debug"))?,
         None => Targets::new().with_target("ps2o", level),
     };
     let subscriber = tracing_subscriber::registry().with(filter).with(Lines);
-    tracing::subscriber::set_global_default(subscriber).map_err(|error| Failure::Failed(error.to_string()))
+    tracing::subscriber::set_global_default(subscriber).map_err(|error| error.to_string())
 }
 
 pub(crate) fn is_json() -> bool {

@@ -21,7 +21,9 @@ use failure::Failure;
 
 fn main() -> ExitCode {
     let ended = match Cli::try_parse() {
-        Ok(cli) => logging::start(cli.log_format, &cli.command).and_then(|()| dispatch(cli.command)),
+        Ok(cli) => {
+            logging::start(cli.log_format, &cli.command).map_err(Failure::BadInput).and_then(|()| dispatch(cli.command))
+        }
         Err(error) => Err(Failure::from_arguments(&error)),
     };
     match ended {
@@ -35,6 +37,7 @@ fn dispatch(command: Command) -> Result<(), Failure> {
         Command::Run(args) => on_runtime(commands::run::run(args)),
         Command::Resume(args) => on_runtime(commands::run::resume(args)),
         Command::Coordinator(args) => on_runtime(commands::run::coordinator(args)),
+        Command::Attach(args) => on_runtime(commands::attach::attach(args)),
         Command::Worker(args) => on_runtime(commands::worker::worker(args)),
         Command::Status(args) => on_runtime(commands::remote::status(args)),
         Command::Stop(args) => on_runtime(commands::remote::stop(args)),
@@ -54,7 +57,7 @@ fn dispatch(command: Command) -> Result<(), Failure> {
             output::print(&String::from_utf8_lossy(&script))
         }
         Command::Reap => {
-            ps2o_worker::objective::reaper::run();
+            ps2o_worker::reaper::run();
             Ok(())
         }
     }

@@ -1,31 +1,24 @@
 //! Ctrl-C and SIGTERM. The first asks for an orderly end; a second Ctrl-C ends the process at once.
 
+use std::os::fd::AsFd;
+
 use ps2o_worker::objective::Cancel;
+use tokio::net::unix::pipe::Receiver;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 
-use crate::failure::Failure;
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Signal {
-    Interrupt,
-    Terminate,
-}
-
-impl Signal {
-    pub(crate) fn exit_status(self) -> u8 {
-        match self {
-            Self::Interrupt => 130,
-            Self::Terminate => 143,
-        }
-    }
-}
+use crate::failure::{Failure, Signal};
 
 #[derive(Clone)]
 pub(crate) struct Signals(watch::Receiver<Option<Signal>>);
 
 impl Signals {
     pub(crate) fn listen() -> Result<Self, Failure> {
+        Self::listen_also_for(std::future::pending())
+    }
+
+    /// `other` counts as SIGTERM.
+    pub(crate) fn listen_also_for(other: impl Future<Output = ()> + Send + 'static) -> Result<Self, Failure> {
         let handler = |kind| signal(kind).map_err(|error| Failure::Failed(format!("cannot handle signals: {error}")));
         let (mut interrupts, mut terminations) = (handler(SignalKind::interrupt())?, handler(SignalKind::terminate())?);
         let (sender, receiver) = watch::channel(None);
@@ -33,6 +26,7 @@ impl Signals {
             sender.send_replace(Some(tokio::select! {
                 _ = interrupts.recv() => Signal::Interrupt,
                 _ = terminations.recv() => Signal::Terminate,
+                () = other => Signal::Terminate,
             }));
             // Wrappers such as `timeout` deliver one signal twice, to the process and to its group.
             let first = tokio::time::Instant::now();
@@ -67,5 +61,12 @@ impl Signals {
     /// The failure of a command that a signal ended.
     pub(crate) fn interrupted(&self) -> Failure {
         Failure::Interrupted(self.0.borrow().unwrap_or(Signal::Terminate))
+    }
+}
+
+/// The parent never writes to the pipe that is standard input, so it turns readable only when the parent's end closes.
+pub(crate) async fn parent_gone() {
+    if let Ok(pipe) = std::io::stdin().as_fd().try_clone_to_owned().and_then(Receiver::from_owned_fd) {
+        drop(pipe.readable().await);
     }
 }

@@ -15,6 +15,11 @@ pub const EDGES: u64 = 2_000_000;
 pub const GENERATIONS: u64 = 1_000_000_000_000;
 pub const LAG: u64 = 1_000;
 pub const PARALLEL: u64 = 1_024;
+/// Linux passes a process no argument over 128 KiB.
+pub const ARGUMENT_BYTES: u64 = 100_000;
+/// The files of an objective that travel to a worker, and those of one evaluation that are kept.
+pub const TRAVELLING_BYTES: u64 = 256 << 20;
+pub const TRAVELLING_FILES: u64 = 10_000;
 pub const REPLY_BYTES: u64 = 16 << 20;
 /// Ten years.
 pub const SECONDS: u64 = 315_360_000;

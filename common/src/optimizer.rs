@@ -131,6 +131,7 @@ impl Optimizer {
             timeout: None,
             parallel: None,
             directory: "".into(),
+            invocation: Default::default(),
         };
         Model::new(draft.resolve_with(problem, 0, &no_files)?, SimdPath::widest())
     }

@@ -4,7 +4,7 @@ use unicode_normalization::UnicodeNormalization;
 
 /// Decodes a file as UTF-8 or UTF-16, with or without a byte-order mark, and makes every line end in `\n`.
 ///
-/// Bytes of a legacy code page become U+FFFD. That is harmless in a comment; readers pass values to [`crate::error::legible`].
+/// Bytes of a legacy code page become U+FFFD. That is harmless in a comment; readers pass values to `legible`.
 pub fn decode(bytes: &[u8]) -> String {
     let encoding = match bytes {
         [first, 0, ..] if *first != 0 => encoding_rs::UTF_16LE,
@@ -15,6 +15,16 @@ pub fn decode(bytes: &[u8]) -> String {
     // 0x1a is the end-of-file mark of old DOS tools.
     let text = text.trim_start_matches('\u{feff}').trim_end_matches(['\u{1a}', '\0']);
     text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n")
+}
+
+/// Like [`decode`], but what is not UTF-8 is read as Windows-1252. Only for text in which a wrong guess does no harm.
+pub fn decode_spreadsheet(bytes: &[u8]) -> String {
+    match decode(bytes) {
+        text if text.contains('\u{fffd}') && std::str::from_utf8(bytes).is_err() => {
+            decode(encoding_rs::WINDOWS_1252.decode(bytes).0.as_bytes())
+        }
+        text => text,
+    }
 }
 
 /// The same for all ways of typing a name: in either case, composed or not, in narrow or full-width letters.

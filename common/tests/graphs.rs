@@ -87,7 +87,7 @@ fn measures_of_graphs_known_by_heart() {
 #[test]
 fn edge_lists_as_people_save_them_give_one_graph() {
     let utf16: Vec<u8> = "\u{feff}0\t1\r\n1\t2\r\n2\t3\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
-    let files: [&[u8]; 13] = [
+    let files: [&[u8]; 15] = [
         b"0 1\n1 2\n2 3",
         b"0 1 {}\n1 2 {'weight': 3, 'colour': 'red'}\n2 3 {}\n",
         b"0,1,{}\n1,2,{}\n2,3,{}\n",
@@ -100,6 +100,8 @@ fn edge_lists_as_people_save_them_give_one_graph() {
         b"from,to\nNew York,Oslo\nOslo,\"Rome, GA\"\n\"Rome, GA\",Lima\n",
         b"u v\nv w\nw x\n",
         b",0,1\n,1,2\n,2,3\n",
+        b"K\xf6ln;Z\xfcrich\r\nZ\xfcrich;Z\xe4rich\r\nZ\xe4rich;Bonn\r\n",
+        "Bonn,K\u{f6}ln\nKo\u{308}ln,Oslo\nOslo,Lima\n".as_bytes(),
         &utf16,
     ];
     for file in files {
@@ -110,14 +112,15 @@ fn edge_lists_as_people_save_them_give_one_graph() {
 
 #[test]
 fn an_edge_list_that_cannot_be_read_for_sure_is_refused() {
-    let cases: [(&[u8], &str); 8] = [
+    let cases: [(&[u8], &str); 9] = [
         (b"", "empty"),
         (b"0,1\n#N/A,2\n", "spreadsheet error"),
         (b"a,b\nb,c\nTotal,\n", "line 3 does not have two nodes"),
         (b"0 1 2 3\n1 2\n", "one edge a line"),
         (b"0 1\n1 2\n2 O\n", "line 3"),
         (b"(0, 0) (0, 1) {}\n", "tuple"),
-        (b"K\xf6ln Bonn\n", "UTF-8"),
+        (b"Bonn Oslo\noslo Lima\n", "line 1 has the node \"Oslo\" and line 2 has \"oslo\""),
+        ("A B\n\u{ff22} C\n".as_bytes(), "spell them alike"),
         (b"0,1\n1,2\n2,3\n3;4\n", "line 4"),
     ];
     for (file, cause) in cases {

@@ -31,6 +31,7 @@ pub(crate) fn perform(
             Action::Save(checkpoint) => observer.checkpoint(checkpoint),
             Action::Record(evaluations) => observer.evaluations(evaluations),
             Action::Output(text) => observer.output(&text),
+            Action::Keep(kept) => observer.kept(*kept),
             Action::Finish(end) => return Some(*end),
         }
     }
@@ -63,6 +64,7 @@ pub async fn serve(
                 }
             },
             _ = ticks.tick() => {
+                hub.check_company()?;
                 machine.tick(start.elapsed());
                 // The first status of an epoch comes at once, since it tells how many slots there are.
                 if Instant::now() >= next_progress || machine.epochs() != epochs {
@@ -71,6 +73,9 @@ pub async fn serve(
                     // A status costs time for each worker, so a large cluster gets fewer.
                     next_progress = Instant::now() + PROGRESS * (1 + status.workers.len() as u32 / 200);
                     observer.progress(status, machine.tally());
+                    if !observer.goes_on() {
+                        machine.stop(start.elapsed(), StopReason::Stopped);
+                    }
                 }
             }
             () = &mut interrupt, if !interrupted => {

@@ -2,23 +2,29 @@
 
 use std::collections::HashMap;
 use std::net::SocketAddr;
+use std::pin::Pin;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use ps2o_proto::pb::dismissal::Reason;
 use ps2o_proto::pb::{self, order, update};
-use ps2o_proto::{Access, Address, MAX_MESSAGE_BYTES, PROTOCOL, TransportError};
+use ps2o_proto::{Access, Address, MAX_MESSAGE_BYTES, PROTOCOL, Parcel, TransportError};
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, timeout, timeout_at};
 use tokio_stream::wrappers::UnboundedReceiverStream;
 use tonic::{Request, Response, Status, Streaming};
 
-use crate::WorkerId;
+use crate::{RunError, WorkerId};
 
 /// How long workers get to hear that they are dismissed.
 const FAREWELL: Duration = Duration::from_secs(2);
 
+const FILE_PART_BYTES: usize = 1 << 20;
+
+/// The contents of objectives' files, by their SHA-256.
+type Shelf = Arc<Mutex<HashMap<Vec<u8>, Arc<[u8]>>>>;
 type Orders = mpsc::UnboundedSender<Result<pb::Order, Status>>;
 
 pub(crate) enum Event {
@@ -37,17 +43,44 @@ pub struct Hub {
     events: mpsc::Receiver<(Event, Option<Orders>)>,
     workers: HashMap<WorkerId, Orders>,
     server: JoinHandle<()>,
+    shelf: Shelf,
+    /// How long to go on without any worker; for ever if `None`.
+    pub give_up: Option<Duration>,
+    last_company: Instant,
 }
 
 impl Hub {
     pub async fn listen(address: &Address, access: &Access) -> Result<Self, TransportError> {
         let listener = access.listen(address).await?;
         let (sender, events) = mpsc::channel(256);
-        let service =
-            pb::coordinator_server::CoordinatorServer::new(Service { events: sender, joined: AtomicU64::new(0) });
-        let address = listener.address;
+        let (address, shelf) = (listener.address, Shelf::default());
+        let service = Service { events: sender, joined: AtomicU64::new(0), shelf: shelf.clone(), address };
+        let service = pb::coordinator_server::CoordinatorServer::new(service);
         let server = access.serve(listener, service.max_decoding_message_size(MAX_MESSAGE_BYTES)).await?;
-        Ok(Self { address, events, workers: HashMap::new(), server })
+        Ok(Self {
+            address,
+            events,
+            workers: HashMap::new(),
+            server,
+            shelf,
+            give_up: None,
+            last_company: Instant::now(),
+        })
+    }
+
+    /// Lets workers fetch these files.
+    pub fn offer(&self, parcel: &Parcel) {
+        self.shelf.lock().unwrap_or_else(PoisonError::into_inner).extend(parcel.contents.clone());
+    }
+
+    /// Call this often. Fails once there has been no worker for too long.
+    pub(crate) fn check_company(&mut self) -> Result<(), RunError> {
+        if !self.workers.is_empty() {
+            self.last_company = Instant::now();
+        }
+        self.give_up
+            .filter(|&limit| self.last_company.elapsed() > limit)
+            .map_or(Ok(()), |limit| Err(RunError::Deserted(limit)))
     }
 
     pub(crate) async fn next(&mut self) -> Event {
@@ -100,6 +133,8 @@ impl Drop for Hub {
 struct Service {
     events: mpsc::Sender<(Event, Option<Orders>)>,
     joined: AtomicU64,
+    shelf: Shelf,
+    address: SocketAddr,
 }
 
 impl Service {
@@ -163,5 +198,20 @@ impl pb::coordinator_server::Coordinator for Service {
 
     async fn stop(&self, _: Request<pb::StopRequest>) -> Result<Response<pb::RunStatus>, Status> {
         self.ask(true).await
+    }
+
+    type GetFileStream = Pin<Box<dyn tokio_stream::Stream<Item = Result<pb::FilePart, Status>> + Send>>;
+
+    async fn get_file(&self, request: Request<pb::GetFileRequest>) -> Result<Response<Self::GetFileStream>, Status> {
+        let content = self.shelf.lock().unwrap_or_else(PoisonError::into_inner).get(&request.get_ref().sha256).cloned();
+        let content = content.ok_or_else(|| Status::not_found("the job has no file with that hash"))?;
+        let parts = (0..content.len()).step_by(FILE_PART_BYTES).map(move |start| {
+            Ok(pb::FilePart { content: content[start..content.len().min(start + FILE_PART_BYTES)].to_vec() })
+        });
+        Ok(Response::new(Box::pin(tokio_stream::iter(parts))))
+    }
+
+    async fn get_reach(&self, _: Request<pb::GetReachRequest>) -> Result<Response<pb::Reach>, Status> {
+        Ok(Response::new(pb::Reach { beyond_loopback: !self.address.ip().is_loopback() }))
     }
 }

@@ -14,6 +14,8 @@ use crate::{Checkpoint, Observer, Outcome, RunError, Totals, outcome};
 
 /// About how long the swarms run between two looks at the ledger, the clock and signals.
 const STRETCH: Duration = Duration::from_millis(50);
+/// The same for several threads that may meet a target, since they can only stop together.
+const WATCHFUL_STRETCH: Duration = Duration::from_millis(3);
 /// A thread with less work than this in a generation would spend more on waiting for the others.
 const WORTH_A_THREAD: Duration = Duration::from_micros(20);
 /// How long a thread waits for a frame awake. Falling asleep and waking takes longer than most waits.
@@ -67,7 +69,8 @@ pub fn run_in_process(run: InProcess, observer: &mut dyn Observer) -> Result<Out
         senders.push(sender);
     }
     let mut ledger = Ledger::new(job, placement, run.start.tally.clone());
-    let mut length = 1;
+    let (mut length, stretch) =
+        (1, if lanes.len() > 1 && job.stop.target.is_some() { WATCHFUL_STRETCH } else { STRETCH });
     let (mut saved, mut saved_at) = (run.start.generation(), began);
     let (mut rate, mut reason) = (Rate::new(Duration::ZERO, ledger.tally().completed), None);
     drop(run.start.swarms);
@@ -76,10 +79,10 @@ pub fn run_in_process(run: InProcess, observer: &mut dyn Observer) -> Result<Out
         let (from, started) = (lanes[0].shard.completed(), Instant::now());
         let halt = run_stretch(&mut lanes, &senders, end.min(from + length));
         length = match started.elapsed() {
-            short if short < STRETCH / 8 => length * 8,
-            taken => ((lanes[0].shard.completed() - from) as f64 * STRETCH.div_duration_f64(taken)) as u64,
+            short if short < stretch / 8 => length * 8,
+            taken => ((lanes[0].shard.completed() - from) as f64 * stretch.div_duration_f64(taken)) as u64,
         }
-        .clamp(1, 1 << 30);
+        .clamp(1, if observer.watches_each_generation() { 1 } else { 1 << 30 });
         totals.seconds = run.start.totals.seconds + began.elapsed().as_secs_f64();
         lanes.iter_mut().for_each(|lane| totals.usage += std::mem::take(&mut lane.usage));
         match halt {
@@ -93,29 +96,32 @@ pub fn run_in_process(run: InProcess, observer: &mut dyn Observer) -> Result<Out
         }
         lanes.iter_mut().try_for_each(|lane| ledger.accept(lane.rank, lane.shard.report()))?;
         ledger.advance(u64::MAX);
-        if (run.interrupted)() {
+        rate.observe(began.elapsed(), ledger.tally().completed);
+        let status = pb::RunStatus {
+            state: pb::run_status::State::Running.into(),
+            generations_per_second: rate.at(began.elapsed(), STRETCH).unwrap_or(0.0),
+            checkpoint_generation: saved,
+            ..outcome::status(job, ledger.tally(), ledger.tally().find.as_ref(), totals)
+        };
+        observer.progress(status, ledger.tally());
+        if !observer.goes_on() {
+            reason = Some(StopReason::Stopped);
+        } else if (run.interrupted)() {
             reason = Some(StopReason::Interrupted);
         } else if job.stop.out_of_time(Duration::try_from_secs_f64(totals.seconds).unwrap_or_default()) {
             reason = Some(StopReason::Time);
         }
 
         let (tally, last) = (ledger.tally(), reason.is_some() || ledger.verdict().is_some());
-        let due =
-            last || saved.is_none() || job.problem.runs_a_program() || saved_at.elapsed() >= job.cluster.checkpoint;
+        // A user's objective can be cancelled in the middle of a generation, when it is too late to save.
+        let interval = if job.problem.runs_a_program() { STRETCH / 8 } else { job.cluster.checkpoint };
+        let due = last || saved.is_none() || saved_at.elapsed() >= interval;
         if run.checkpoints && due && (tally.completed == lanes[0].shard.completed() || job.exchange.mode == Mode::Async)
         {
             let swarms = lanes.iter().flat_map(|lane| lane.shard.snapshot()).collect();
             observer.checkpoint(Arc::new(Checkpoint { tally: tally.clone(), swarms, totals }));
             (saved, saved_at) = (Some(tally.generation()), Instant::now());
         }
-        rate.observe(began.elapsed(), tally.completed);
-        let status = pb::RunStatus {
-            state: pb::run_status::State::Running.into(),
-            generations_per_second: rate.at(began.elapsed(), STRETCH).unwrap_or(0.0),
-            checkpoint_generation: saved,
-            ..outcome::status(job, tally, tally.find.as_ref(), totals)
-        };
-        observer.progress(status, tally);
     }
     Outcome::of(job, &ledger, totals, 0)
         .unwrap_or_else(|| Ok(stopped(&ledger, reason.unwrap_or(StopReason::Interrupted), totals)))

@@ -36,6 +36,8 @@ pub enum RunError {
     Objective(String),
     #[error("giving up after {faults} faults in a row with no progress (see cluster.retries); the last: {cause}")]
     RepeatedFault { faults: u64, cause: String },
+    #[error("there has been no worker for {}; start some, and this command again to go on", humantime::format_duration(*.0))]
+    Deserted(std::time::Duration),
     #[error(transparent)]
     Job(#[from] ps2o_common::Error),
 }
@@ -88,6 +90,19 @@ pub trait Observer {
 
     /// Evaluations of a user's objective that count. They come before any checkpoint that includes them.
     fn evaluations(&mut self, _evaluations: pb::Evaluations) {}
+
+    /// The directory of an evaluation.
+    fn kept(&mut self, _kept: pb::Kept) {}
+
+    /// In one process: whether to call [`Self::progress`] and [`Self::goes_on`] after every generation.
+    fn watches_each_generation(&self) -> bool {
+        false
+    }
+
+    /// Asked after [`Self::progress`]. The run is stopped if not.
+    fn goes_on(&mut self) -> bool {
+        true
+    }
 
     /// What the objective printed.
     fn output(&mut self, _text: &str) {}

@@ -5,6 +5,7 @@ use std::pin::pin;
 use std::time::Duration;
 
 use ps2o_common::job::{Job, StopReason};
+use ps2o_proto::Parcel;
 use ps2o_proto::pb::dismissal::Reason;
 use ps2o_proto::pb::{self, order, update};
 use tokio::time::Instant;
@@ -19,6 +20,8 @@ pub trait Queue {
     type Error: From<RunError>;
 
     fn next(&mut self) -> Result<Option<(Self::Ticket, Job)>, Self::Error>;
+
+    fn files(&mut self, job: &Job) -> Result<&Parcel, Self::Error>;
 
     fn finished(&mut self, ticket: Self::Ticket, job: &Job, outcome: Outcome) -> Result<(), Self::Error>;
 
@@ -66,10 +69,12 @@ pub async fn serve_pool<Q: Queue>(
             next.take_if(|(_, job)| pool.can_start(per_run.min(job.swarms.count), start.elapsed()))
         {
             let (size, fresh) = (per_run.min(job.swarms.count).min(pool.workers.len()), Checkpoint::fresh(&job));
+            let files = queue.files(&job)?;
+            hub.offer(files);
             pool.started += 1;
             let machine =
                 Machine::new(job, fresh, size, rand::random(), &format!("run {}", pool.started), start.elapsed())?;
-            pool.runs.insert(pool.started, (ticket, machine));
+            pool.runs.insert(pool.started, (ticket, machine.with_files(files.manifest.clone())));
             pool.staff(start.elapsed());
             next = queue.next()?;
         }
@@ -88,6 +93,7 @@ pub async fn serve_pool<Q: Queue>(
                 event => pool.route(start.elapsed(), event, hub),
             },
             _ = ticks.tick() => {
+                hub.check_company()?;
                 pool.runs.values_mut().for_each(|(_, machine)| machine.tick(start.elapsed()));
                 if pool.workers.is_empty() && reminded.elapsed() > Duration::from_secs(10) {
                     reminded = Instant::now();

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use ps2o_common::island::{Sample, Tally, trace_step};
+use ps2o_common::island::{Find, Sample, Tally, trace_step};
 use ps2o_common::job::{Job, StopReason};
 use ps2o_common::problem::{Fitness, Goal};
 use ps2o_common::text::{brief, exact};
@@ -66,6 +66,22 @@ pub struct Best {
 }
 
 impl Best {
+    pub fn new(job: &Job, find: &Find) -> Self {
+        let (space, goal) = (&job.problem.space, job.problem.goal);
+        let x = space.show_position(&find.position);
+        Self {
+            value: goal.value(find.reported()),
+            standard_error: find.estimate.map(|estimate| estimate.standard_error),
+            search: find.search.clone(),
+            variables: space.variables().iter().map(|variable| variable.name().to_owned()).zip(x.clone()).collect(),
+            x,
+            feasible: find.fitness.feasible(),
+            violation: violation(find.fitness),
+            swarm: Some(find.swarm.0),
+            generation: Some(find.generation),
+        }
+    }
+
     /// The value, with its standard error if it is a mean.
     pub fn in_words(&self) -> String {
         match (self.value, self.standard_error) {
@@ -100,20 +116,7 @@ pub fn violation(fitness: Fitness) -> Option<f64> {
 impl RunResult {
     pub fn new(job: &Job, outcome: &Outcome) -> Self {
         let (Outcome { tally, totals, .. }, space, goal) = (outcome, &job.problem.space, job.problem.goal);
-        let best = outcome.best.as_ref().map(|find| {
-            let x = space.show_position(&find.position);
-            Best {
-                value: goal.value(find.reported()),
-                standard_error: find.estimate.map(|estimate| estimate.standard_error),
-                search: find.search.clone(),
-                variables: space.variables().iter().map(|variable| variable.name().to_owned()).zip(x.clone()).collect(),
-                x,
-                feasible: find.fitness.feasible(),
-                violation: violation(find.fitness),
-                swarm: Some(find.swarm.0),
-                generation: Some(find.generation),
-            }
-        });
+        let best = outcome.best.as_ref().map(|find| Best::new(job, find));
         let on_target = job.problem.success.is_none() && outcome.reason == StopReason::Target;
         // A position, a value and a violation.
         let message_bytes = 8 * (space.dim() as u64 + 2);

@@ -172,14 +172,16 @@ spec:
         - --workers
         - "4"
         - --http
-        - 0.0.0.0:7402
+        - "[::]:7402"
         - --json
         - --linger
         - 20s
+        - --give-up
+        - 24h
         - --listen
-        - 0.0.0.0:7400
+        - "[::]:7400"
         - --health
-        - 0.0.0.0:7401
+        - "[::]:7401"
         resources:
           requests:
             cpu: 250m
@@ -254,7 +256,7 @@ spec:
   completionMode: Indexed
   completions: 4
   parallelism: 4
-  backoffLimitPerIndex: 10
+  backoffLimitPerIndex: 24
   successPolicy:
     rules:
     - succeededCount: 1
@@ -277,7 +279,6 @@ spec:
         containerName: worker
         operator: In
         values:
-        - 1
         - 2
   template:
     metadata:
@@ -306,13 +307,13 @@ spec:
         - --advertise
         - $(POD_IP)
         - --give-up
-        - 15m
+        - 1h
         - --cores
         - "1"
         - --listen
-        - 0.0.0.0:7400
+        - "[::]:7400"
         - --health
-        - 0.0.0.0:7401
+        - "[::]:7401"
         resources:
           requests:
             cpu: "1"

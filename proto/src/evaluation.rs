@@ -1,6 +1,6 @@
 //! Reading the messages about single evaluations.
 
-use ps2o_common::problem::Answer;
+use ps2o_common::problem::{Answer, Fitness, Problem};
 
 use crate::pb::{self, evaluation::Origin};
 
@@ -41,6 +41,10 @@ impl pb::Evaluation {
     pub fn failed(&self) -> bool {
         let unusable = self.constraints.iter().any(|value| value.is_nan() || *value == f64::INFINITY);
         self.error.is_some() || unusable || !self.equalities.iter().chain([&self.value]).all(|value| value.is_finite())
+    }
+
+    pub fn fitness(&self, problem: &Problem) -> Fitness {
+        self.outcome().map_or(Fitness::FAILED, |answer| answer.fitness(problem.goal, problem.tolerance))
     }
 
     pub fn with_outcome(self, outcome: Result<Answer, String>) -> Self {

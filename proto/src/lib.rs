@@ -7,6 +7,7 @@ mod address;
 pub mod certificates;
 mod convert;
 mod evaluation;
+mod parcel;
 mod status;
 mod transport;
 
@@ -14,12 +15,16 @@ pub use access::{Access, Tls, Token};
 pub use address::Address;
 pub use convert::{chunked, states_from};
 pub use evaluation::PointId;
+pub use parcel::Parcel;
 pub use transport::{
     CoordinatorClient, Listener, MAX_MESSAGE_BYTES, PeerClient, TransportError, root_cause, serve_health,
 };
 
 /// Raised whenever workers and coordinators of two releases could not work together, or would compute different bits.
 pub const PROTOCOL: u32 = 1;
+
+/// Raised whenever a search that is no particle swarm computes other bits. Only jobs with such a search mind.
+pub const REVISION: u32 = 1;
 
 /// The generated messages and services of package `ps2o.v1`.
 pub mod pb {

@@ -1,7 +1,8 @@
 //! Servers and channels with the settings that every ps2o connection needs.
 
 use std::convert::Infallible;
-use std::net::SocketAddr;
+use std::io::ErrorKind;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
 use tokio::task::JoinHandle;
@@ -66,8 +67,18 @@ impl Listener {
         let failed = |cause| TransportError::Listen { address: address.clone(), cause };
         let resolved = address.resolve().await.map_err(failed)?;
         allow(resolved)?;
-        let bind = || {
+        if resolved.ip().is_loopback() && address.host.parse::<IpAddr>().is_err() && address.host != "localhost" {
+            tracing::warn!(
+                "{} is {} here, which no other host can reach; to let them, listen on 0.0.0.0 or [::]",
+                address.host,
+                resolved.ip()
+            );
+        }
+        let bind = |resolved: SocketAddr| {
             let socket = socket2::Socket::new(socket2::Domain::for_address(resolved), socket2::Type::STREAM, None)?;
+            if resolved.ip() == Ipv6Addr::UNSPECIFIED {
+                socket.set_only_v6(false)?;
+            }
             // A restarted coordinator must get its port back at once, and a thousand workers may call together.
             socket.set_reuse_address(true)?;
             socket.set_nonblocking(true)?;
@@ -76,7 +87,12 @@ impl Listener {
             let socket = tokio::net::TcpListener::from_std(socket.into())?;
             Ok(Self { address: socket.local_addr()?, socket })
         };
-        bind().map_err(failed)
+        // [::] means every address of either family, also on a host that has no IPv6.
+        let without_ipv6 = |error: std::io::Error| match resolved.ip() == Ipv6Addr::UNSPECIFIED {
+            true if error.kind() != ErrorKind::AddrInUse => bind((Ipv4Addr::UNSPECIFIED, resolved.port()).into()),
+            _ => Err(error),
+        };
+        bind(resolved).or_else(without_ipv6).map_err(failed)
     }
 
     pub fn into_socket(self) -> tokio::net::TcpListener {

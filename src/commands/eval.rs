@@ -9,6 +9,7 @@ use ps2o_common::text::{decode, exact, shorten};
 use ps2o_common::{Error, limits, refuse};
 use ps2o_coordinator::result::violation;
 use ps2o_proto::pb::update;
+use ps2o_worker::files::Site;
 use ps2o_worker::objective::{Cancel, Program, Setup};
 use serde_json::{Value as Json, json};
 
@@ -21,14 +22,16 @@ pub(crate) fn eval(args: &EvalArgs) -> Result<(), Failure> {
     let input = JobInput::new(&args.problem, None)?;
     // The goal only orders values, and here there is nothing to order.
     let problem = Problem { goal: Goal::Minimize, ..input.draft.problem(&input.directory)? };
-    let environment = input::environment(1)?;
+    input::check_files(&problem)?;
+    let (environment, site) = (input::environment(1)?, Some(Site::here(&problem, &input.directory).into()));
     let notes = |note| match note {
         update::Kind::Output(text) => tracing::info!("{}", text.trim_end()),
         update::Kind::Hint(text) => tracing::warn!("{text}"),
         _ => {}
     };
     let mut instance = Instance::of(&problem, environment.path);
-    let mut program = Program::alone(&problem, &environment, Setup::new(Cancel::default(), Box::new(notes)));
+    let mut program =
+        Program::alone(&problem, &environment, Setup { site, ..Setup::new(Cancel::default(), Box::new(notes)) });
     let (mut stdin, mut failed) = (std::io::stdin().lock(), 0);
     for number in 1.. {
         let mut line = Vec::new();

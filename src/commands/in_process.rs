@@ -3,36 +3,41 @@
 use std::sync::Arc;
 
 use ps2o_common::island::Model;
+use ps2o_coordinator::folder::RunFolder;
 use ps2o_coordinator::{Checkpoint, InProcess, Outcome, run_in_process};
 use ps2o_proto::pb::{self, update};
-use ps2o_worker::objective::{self, Environment, Setup};
+use ps2o_worker::files::Site;
+use ps2o_worker::objective::{self, Setup};
 
+use super::stage::Solo;
 use super::watcher::Watcher;
 use crate::failure::Failure;
 use crate::signals::Signals;
 
 /// `known` has the evaluations that need not be paid for again.
 pub(super) async fn run(
-    environment: Environment,
-    threads: Option<usize>,
+    Solo { environment, threads, caller }: Solo,
+    folder: &RunFolder,
     start: Checkpoint,
     known: Vec<pb::Evaluation>,
     mut watcher: Watcher,
     signals: &Signals,
 ) -> (Watcher, Result<Outcome, Failure>) {
-    let cancel = signals.cancel_on_arrival();
+    let (cancel, checkpoints) = (signals.cancel_on_arrival(), folder.is_lasting());
+    let site = Arc::new(Site::here(&watcher.job.problem, folder.path()));
     let work = move || {
-        let (log, recorder, problem) = (watcher.log.clone(), watcher.recorder.clone(), &watcher.job.problem);
+        let (printer, recorder, problem) = (watcher.printer.clone(), watcher.recorder.clone(), &watcher.job.problem);
         let notes = move |note| match note {
-            update::Kind::Output(text) => log.append(&text),
+            update::Kind::Output(text) => printer.print(&text),
             update::Kind::Hint(text) => tracing::warn!("{text}"),
             update::Kind::Evaluations(evaluations) => recorder.evaluations(evaluations, false),
+            update::Kind::Kept(kept) => recorder.kept(kept),
             _ => {}
         };
         let has_worked = known.iter().find(|known| !known.failed()).map(|known| known.position().to_vec());
         let sound = start.tally.find.as_ref().map(|find| find.position.clone()).or(has_worked);
         if problem.runs_a_program() {
-            watcher.has_slots(problem.parallel.unwrap_or(environment.cores) as u32);
+            watcher.has_slots(problem.slots(environment.cores) as u32);
         }
         let outcome = Model::new(watcher.job.clone(), environment.path).map_err(Failure::from).and_then(|model| {
             let model = Arc::new(model);
@@ -41,13 +46,15 @@ pub(super) async fn run(
                 notes: Box::new(notes.clone()),
                 known: known.clone(),
                 sound: sound.clone(),
+                site: Some(site.clone()),
+                caller: caller.clone(),
             };
             let run = InProcess {
                 model: model.clone(),
                 start,
                 threads,
                 cores: environment.cores,
-                checkpoints: true,
+                checkpoints,
                 objective: &|| objective::build(&model.job, &environment, setup()),
                 interrupted: &|| cancel.is_cancelled(),
             };

@@ -1,11 +1,15 @@
 //! One module for each group of subcommands.
 
+pub(crate) mod attach;
+mod cluster;
 mod conduct;
 pub(crate) mod eval;
 mod in_process;
 pub(crate) mod listings;
+mod onlooker;
 pub(crate) mod remote;
 pub(crate) mod run;
+mod stage;
 pub(crate) mod study;
 mod watcher;
 pub(crate) mod worker;

@@ -1,14 +1,15 @@
-//! `run`, `resume` and `coordinator`: each finds its job and folder, and leaves the rest to [`Stage::conduct`].
+//! `run`, `resume` and `coordinator`: each finds its job and folder, and leaves the rest to [`conduct`].
 
 use std::path::{Path, PathBuf};
 
 use ps2o_common::job::{Job, StopReason};
-use ps2o_common::problem::Source;
-use ps2o_common::refuse;
+use ps2o_common::problem::{FUNCTION_FILE, Source};
+use ps2o_common::{Error, refuse};
 use ps2o_coordinator::Checkpoint;
 use ps2o_coordinator::folder::{self, FolderError, RunFolder};
 
-use super::conduct::{Stage, Start};
+use super::conduct::{Start, conduct};
+use super::stage::Stage;
 use crate::args::{CoordinatorArgs, ResumeArgs, RunArgs};
 use crate::failure::Failure;
 use crate::input::{JobInput, draw_seed};
@@ -16,19 +17,35 @@ use crate::input::{JobInput, draw_seed};
 pub(crate) async fn run(args: RunArgs) -> Result<(), Failure> {
     let input = JobInput::new(&args.problem, Some(&args.search))?;
     let job = input.resolve(draw_seed())?;
-    let stage = Stage::local(&job, &args.placement, &args.output, &args.access).await?.for_new(&input);
-    let folder = match &args.out {
-        Some(path) => RunFolder::create(path, &job)?,
+    let stage = Stage::local(&job, &args.placement, &args.output, &args.access).await?;
+    begin(stage, args.out.as_deref(), true, &input, job).await
+}
+
+/// Starts a new run, in a folder that is kept if it `is_lasting`.
+pub(super) async fn begin(
+    stage: Stage,
+    out: Option<&Path>,
+    is_lasting: bool,
+    input: &JobInput,
+    job: Job,
+) -> Result<(), Failure> {
+    let is_stored = matches!(job.problem.source, Source::Function(_));
+    let function = is_stored.then(|| std::fs::read(input.directory.join(FUNCTION_FILE)).ok()).flatten();
+    let folder = match out {
+        Some(path) => RunFolder::create(path, &job, is_lasting)?,
         None => default_folder(&job)?,
     };
-    stage.conduct(folder, Start::From(Box::new(Checkpoint::fresh(&job))), job).await
+    function.into_iter().try_for_each(|function| folder.write(FUNCTION_FILE, &function))?;
+    conduct(stage.for_new(input), folder, Start::From(Box::new(Checkpoint::fresh(&job))), job).await
 }
 
 /// `runs/rosenbrock-1`, then `runs/rosenbrock-1-2`, and so on.
 fn default_folder(job: &Job) -> Result<RunFolder, FolderError> {
     let name = match &job.problem.source {
         Source::Builtin { benchmark, .. } => benchmark.name.into(),
-        Source::Python { function, .. } => function.replace(|c: char| !c.is_alphanumeric(), "-"),
+        Source::Python { function, .. } | Source::Function(function) => {
+            function.replace(|c: char| !c.is_alphanumeric(), "-")
+        }
         _ => "program".to_owned(),
     };
     let mut copy = 1;
@@ -38,7 +55,7 @@ fn default_folder(job: &Job) -> Result<RunFolder, FolderError> {
             job.seed,
             if copy == 1 { String::new() } else { format!("-{copy}") }
         ));
-        match RunFolder::create(&path, job) {
+        match RunFolder::create(&path, job, true) {
             Err(FolderError::Input(_)) if path.exists() => copy += 1,
             created => return created,
         }
@@ -46,47 +63,60 @@ fn default_folder(job: &Job) -> Result<RunFolder, FolderError> {
 }
 
 pub(crate) async fn resume(args: ResumeArgs) -> Result<(), Failure> {
-    if args.dir.join("study.json").exists() {
-        refuse!("{} is a study; run its `ps2o study` command again to go on", args.dir.display());
+    let (folder, job) = reopen(&args.dir, |input| {
+        input.flag("stop.generations", "--generations", &args.generations)?;
+        input.flag("stop.evaluations", "--evaluations", &args.evaluations)?;
+        input.assignments(&args.set)
+    })?;
+    let stage = Stage::local(&job, &args.placement, &args.output, &args.access).await?;
+    let start = take_up(&folder, &job)?;
+    conduct(stage, folder, start, job).await
+}
+
+/// The folder of a run, and its job after a `change` that leaves the search as it is.
+pub(super) fn reopen(
+    directory: &Path,
+    change: impl FnOnce(&mut JobInput) -> Result<(), Error>,
+) -> Result<(RunFolder, Job), Failure> {
+    if directory.join("study.json").exists() {
+        refuse!("{} is a study; run its `ps2o study` command again to go on", directory.display());
     }
-    let folder = RunFolder::open(&args.dir)?;
-    let mut input = stored_job(&args.dir)?;
+    let (folder, mut input) = (RunFolder::open(directory)?, stored_job(directory)?);
     let stored = input.resolve(0)?;
-    input.flag("stop.generations", "--generations", &args.generations)?;
-    input.flag("stop.evaluations", "--evaluations", &args.evaluations)?;
-    input.assignments(&args.set)?;
+    change(&mut input)?;
     let job = input.resolve(0)?;
     if let Some(key) = job.path_difference(&stored) {
         refuse!("{key} cannot change in a resume, since it would change the search; start a new run");
     }
-    let stage = Stage::local(&job, &args.placement, &args.output, &args.access).await?;
-    let start = take_up(&folder, &job)?;
-    stage.conduct(folder, start, job).await
+    Ok((folder, job))
 }
 
 pub(crate) async fn coordinator(args: CoordinatorArgs) -> Result<(), Failure> {
-    let input = JobInput::new(&args.problem, Some(&args.search))?;
-    if !args.out.join(folder::JOB).exists() {
+    let mut input = JobInput::new(&args.problem, Some(&args.search))?;
+    if !folder::holds_a_run(&args.out) {
         let job = input.resolve(draw_seed())?;
-        let stage = Stage::cluster(&job, &args).await?.for_new(&input);
-        return stage
-            .conduct(RunFolder::create(&args.out, &job)?, Start::From(Box::new(Checkpoint::fresh(&job))), job)
-            .await;
+        return begin(Stage::cluster(&job, &args).await?, Some(&args.out), true, &input, job).await;
     }
-    let folder = RunFolder::open(&args.out)?;
-    let stored = stored_job(&args.out)?.resolve(0)?;
+    let (folder, earlier) = (RunFolder::open(&args.out)?, stored_job(&args.out)?);
+    let stored = earlier.resolve(0)?;
+    for key in Job::SETTLED_AT_THE_START {
+        if args.extend && !input.draft.has(key) {
+            input.draft.take_from(&earlier.draft, key);
+        }
+    }
     // A job without a seed got one at its first start.
     let job = input.resolve(stored.seed)?;
-    if let Some(key) = job.answer_difference(&stored) {
-        let (out, extend) =
-            (args.out.display(), if key.starts_with("stop.") { " with its [stop] table edited" } else { "" });
-        refuse!(
-            "{out} holds another job: {key} differs; choose another --out, or give {out}/job.toml{extend} and no job flags"
-        );
+    if let Some(key) = if args.extend { job.path_difference(&stored) } else { job.answer_difference(&stored) } {
+        let out = args.out.display();
+        let remedy = match !args.extend && job.stop != stored.stop {
+            true => "add --extend to go on under new [stop] rules".into(),
+            false => format!("give {out}/job.toml and no job flags"),
+        };
+        refuse!("{out} holds another job: {key} differs; choose another --out, or {remedy}");
     }
     let stage = Stage::cluster(&job, &args).await?;
     let start = take_up(&folder, &job)?;
-    stage.conduct(folder, start, job).await
+    conduct(stage, folder, start, job).await
 }
 
 fn stored_job(directory: &Path) -> Result<JobInput, Failure> {
@@ -97,7 +127,7 @@ fn stored_job(directory: &Path) -> Result<JobInput, Failure> {
 }
 
 /// Where a folder's run goes on from, now that its job is `job`.
-fn take_up(folder: &RunFolder, job: &Job) -> Result<Start, Failure> {
+pub(super) fn take_up(folder: &RunFolder, job: &Job) -> Result<Start, Failure> {
     let checkpoint = folder.checkpoint(job)?;
     let result = folder::read_result(folder.path())?;
     if let Some((reached, last)) =

@@ -21,7 +21,9 @@ const MOST_PRINTED: usize = 60;
 
 pub(crate) fn plan(file: &Path, read: ReadFile) -> Result<Plan, Failure> {
     let name = file.file_stem().unwrap_or_default().to_string_lossy();
-    Ok(Plan::new(&input::parse_file(file)?, &name, &input::directory_of(file), read)?)
+    let plan = Plan::new(&input::parse_file(file)?, &name, &input::directory_of(file), read)?;
+    plan.programs().iter().try_for_each(input::check_files)?;
+    Ok(plan)
 }
 
 pub(crate) async fn study(args: StudyArgs) -> Result<(), Failure> {
@@ -43,6 +45,7 @@ pub(crate) async fn study(args: StudyArgs) -> Result<(), Failure> {
         Some(address) => Some(Hub::listen(address, &input::access(&args.access)?).await?),
         None => None,
     };
+    hub.iter_mut().for_each(|hub| hub.give_up = args.service.give_up);
     super::serve_health(args.service.health.as_ref()).await?;
     logging::name_run(&plan.name);
     let mut runner = Runner::new(Store::open(out, &plan)?)?;

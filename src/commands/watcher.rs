@@ -1,4 +1,4 @@
-//! Passes a run's progress to the terminal, the folder and the live page.
+//! Passes a run's progress to the terminal or the Python package, the folder and the live page.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -10,14 +10,28 @@ use ps2o_coordinator::{Checkpoint, Observer, Outcome, describe, result};
 use ps2o_proto::pb;
 use tokio::sync::watch;
 
+use super::onlooker::Onlooker;
 use crate::http::Snapshot;
 use crate::progress::Progress;
 
+/// Takes what the objective prints.
+#[derive(Clone)]
+pub(super) struct Printer(ObjectiveLog, Option<Onlooker>);
+
+impl Printer {
+    pub(super) fn print(&self, text: &str) {
+        self.0.append(text);
+        self.1.iter().for_each(|onlooker| onlooker.output(text));
+    }
+}
+
 pub(super) struct Watcher {
     pub(super) job: Job,
-    pub(super) log: ObjectiveLog,
+    pub(super) printer: Printer,
     pub(super) recorder: Recorder,
     progress: Progress,
+    /// Shows progress and failures in its own way.
+    onlooker: Option<Onlooker>,
     live: Option<watch::Sender<Snapshot>>,
     error_shown: bool,
     advised: bool,
@@ -31,15 +45,17 @@ impl Watcher {
         folder: &RunFolder,
         recorder: Recorder,
         live: Option<watch::Sender<Snapshot>>,
+        onlooker: Option<Onlooker>,
         start: &Tally,
     ) -> Self {
         Self {
             job: job.clone(),
-            log: folder.objective_log(),
+            printer: Printer(folder.objective_log(), onlooker.clone()),
             recorder,
             progress: Progress::start(job.last_generation()),
             live,
-            error_shown: start.first_error.is_some(),
+            error_shown: start.first_error.is_some() || onlooker.is_some(),
+            onlooker,
             advised: false,
             slots: (0, Instant::now(), 0.0),
         }
@@ -92,7 +108,10 @@ impl Watcher {
 impl Observer for Watcher {
     fn progress(&mut self, mut status: pb::RunStatus, tally: &Tally) {
         self.show_first_error(tally);
-        self.progress.of_run(&status);
+        match &mut self.onlooker {
+            Some(onlooker) => onlooker.progress(&self.job, &status, tally),
+            None => self.progress.of_run(&status),
+        }
         // A run in one process has no epochs, and leaves its slots to this one.
         if status.epoch > 0 {
             self.has_slots(status.slots);
@@ -113,6 +132,18 @@ impl Observer for Watcher {
     }
 
     fn output(&mut self, text: &str) {
-        self.log.append(text);
+        self.printer.print(text);
+    }
+
+    fn kept(&mut self, kept: pb::Kept) {
+        self.recorder.kept(kept);
+    }
+
+    fn watches_each_generation(&self) -> bool {
+        self.onlooker.as_ref().is_some_and(|onlooker| onlooker.decides)
+    }
+
+    fn goes_on(&mut self) -> bool {
+        self.onlooker.as_mut().is_none_or(Onlooker::goes_on)
     }
 }

@@ -1,18 +1,18 @@
 //! `worker`.
 
-use std::os::fd::AsFd;
-
 use ps2o_worker::objective::Environment;
 use ps2o_worker::{Exit, Settings};
-use tokio::net::unix::pipe::Receiver;
 
 use crate::args::WorkerArgs;
 use crate::failure::Failure;
 use crate::input;
-use crate::signals::Signals;
+use crate::signals::{Signals, parent_gone};
 
 pub(crate) async fn worker(args: WorkerArgs) -> Result<(), Failure> {
     let signals = Signals::listen()?;
+    if args.batch {
+        schedule_as_batch();
+    }
     crate::children::allow_open_files(0, "")?;
     if let Some(directory) = args.directory.as_ref().filter(|directory| !directory.is_dir()) {
         ps2o_common::refuse!(
@@ -24,10 +24,11 @@ pub(crate) async fn worker(args: WorkerArgs) -> Result<(), Failure> {
         coordinator: args.coordinator,
         listen: args.listen,
         advertise: args.advertise,
+        directory: args.directory,
         allow_command: args.allow_command,
         give_up: args.give_up,
         access: input::access(&args.access)?,
-        environment: Environment { directory: args.directory, ..input::environment(args.cores.get())? },
+        environment: Environment { is_shared: true, ..input::environment(args.cores.get())? },
     };
     super::serve_health(args.health.as_ref()).await?;
     tokio::select! {
@@ -40,9 +41,20 @@ pub(crate) async fn worker(args: WorkerArgs) -> Result<(), Failure> {
     }
 }
 
-/// The parent never writes to the pipe, so it turns readable only when the parent's end closes.
-async fn parent_gone() {
-    if let Ok(pipe) = std::io::stdin().as_fd().try_clone_to_owned().and_then(Receiver::from_owned_fd) {
-        drop(pipe.readable().await);
+/// A process that wakes then waits its turn, and does not push aside the one that has just sent it a frame.
+fn schedule_as_batch() {
+    #[cfg(target_os = "linux")]
+    {
+        use thread_priority::{
+            NormalThreadSchedulePolicy::Batch, ThreadPriority, ThreadSchedulePolicy::Normal,
+            set_thread_priority_and_policy, thread_native_id,
+        };
+        // The crate sets the nice value with the policy, so the priority is the one that leaves it as it is.
+        let nice = rustix::process::getpriority_process(None).ok();
+        let priorities = (0..100u8).filter_map(|level| level.try_into().ok()).map(ThreadPriority::Crossplatform);
+        for priority in priorities.filter(|priority| priority.to_posix(Normal(Batch)).ok() == nice).take(1) {
+            // A refusal costs only speed.
+            drop(set_thread_priority_and_policy(thread_native_id(), priority, Normal(Batch)));
+        }
     }
 }

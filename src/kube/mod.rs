@@ -1,39 +1,28 @@
 //! `kube`: a job or study as Kubernetes objects.
 
+mod contents;
 pub(crate) mod fetch;
 mod objects;
 mod pods;
 
-use std::cell::RefCell;
-use std::collections::BTreeMap;
-use std::path::{Component, Path};
+use std::path::Path;
 
-use ps2o_common::error::within_limit;
-use ps2o_common::job::Draft;
-use ps2o_common::{refuse, text};
-use ps2o_coordinator::folder::read_input;
-use ps2o_study::Plan;
+use ps2o_common::refuse;
 
 use crate::args::KubeArgs;
-use crate::commands::{MOST_DEFAULT_WORKERS, study};
 use crate::failure::Failure;
-use crate::input::{self, JobInput};
+use contents::Contents;
 
-/// A ConfigMap holds 1 MiB, but `kubectl apply` copies each object into an annotation that holds 256 KiB.
-const MOST_CONFIG_BYTES: u64 = 200_000;
 /// Leaves room for `-coordinator` and a pod's own suffix within 63 characters.
 const LONGEST_NAME: usize = 40;
-const STUDY_WORKERS: usize = 4;
 
 /// What the objects are made from.
 struct Deployment<'a> {
     args: &'a KubeArgs,
     name: String,
-    is_study: bool,
-    runs_a_program: bool,
+    contents: Contents,
     workers: usize,
-    /// The job or study file, then the edge lists that a study names, each with its path.
-    files: Vec<(String, String)>,
+    cores: usize,
 }
 
 pub(crate) fn kube(args: &KubeArgs) -> Result<(), Failure> {
@@ -64,44 +53,11 @@ impl<'a> Deployment<'a> {
             refuse!("--image {:?} is not an image's name; write one such as ps2o:0.1", args.image);
         }
 
-        let (file, directory) = (input::parse_file(&args.file)?, input::directory_of(&args.file));
-        let is_study = Plan::is_study(&file);
-        let (files, runs_a_program, workers) = if is_study {
-            let lists = RefCell::new(BTreeMap::new());
-            let plan = study::plan(&args.file, &|path| {
-                let bytes = input::read_from(&directory)(path)?;
-                lists.borrow_mut().insert(inside(path)?, text::decode(&bytes));
-                Ok(bytes)
-            })?;
-            let study = ("study.toml".to_owned(), text::decode(&read_input(&args.file)?));
-            ([study].into_iter().chain(lists.into_inner()).collect(), plan.runs_a_program(), STUDY_WORKERS)
-        } else {
-            let mut job = JobInput { draft: Draft::from_table(&file)?, directory }.resolve(input::draw_seed())?;
-            // The objective's files are in the image, where each worker's --directory points.
-            job.problem.directory = ".".into();
-            (
-                vec![("job.toml".to_owned(), job.to_toml())],
-                job.problem.runs_a_program(),
-                job.swarms.count.min(MOST_DEFAULT_WORKERS),
-            )
-        };
-        let size = files.iter().map(|file: &(String, String)| file.1.len() as u128).sum();
-        within_limit("the size of the job's files in a ConfigMap, in bytes,", size, MOST_CONFIG_BYTES)?;
-        Ok(Self { args, name, is_study, runs_a_program, workers: args.workers.map_or(workers, usize::from), files })
+        let contents = Contents::of(args)?;
+        let workers = args.workers.map_or(contents.workers, usize::from);
+        let cores = args.cores.map_or(contents.cores, usize::from);
+        Ok(Self { args, name, contents, workers, cores })
     }
-}
-
-/// A path that stays below the study file, as a ConfigMap volume needs.
-fn inside(path: &str) -> Result<String, ps2o_common::Error> {
-    let mut parts = Vec::new();
-    for component in Path::new(path).components() {
-        match component {
-            Component::Normal(part) => parts.push(part.to_string_lossy()),
-            Component::CurDir => {}
-            _ => refuse!("{path:?} cannot be shipped with the study; put it beside or below the study file"),
-        }
-    }
-    Ok(parts.join("/"))
 }
 
 fn name_from(file: &Path) -> String {

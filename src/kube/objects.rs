@@ -12,11 +12,16 @@ use crate::input::{TLS_FILES, new_certificates};
 /// The ConfigMap key of the pod that `ps2o fetch` starts.
 pub(super) const FETCH_POD: &str = "fetch-pod";
 
+/// A worker that has missed its coordinator for an hour exits with 1, and is replaced this often.
+const WORKER_RETRIES: u32 = 24;
+
 impl Deployment<'_> {
     pub(super) fn objects(&self) -> Result<Vec<Json>, Failure> {
         let secret = if self.args.secret.is_none() { Some(self.secret()?) } else { None };
-        let rest = [self.claim(), self.policy(), self.service(), self.coordinator(), self.workers()];
-        Ok([self.config_map()].into_iter().chain(secret).chain(rest).collect())
+        // For a resume the volume must be there already. Without it the pod stays pending, and nothing starts afresh.
+        let claim = (!self.args.resume).then(|| self.claim());
+        let rest = [self.policy(), self.service(), self.coordinator(), self.workers()];
+        Ok([self.config_map()].into_iter().chain(secret).chain(claim).chain(rest).collect())
     }
 
     pub(super) fn labels(&self, role: Option<Role>) -> Json {
@@ -39,23 +44,43 @@ impl Deployment<'_> {
         object
     }
 
-    /// A key may not hold every character that a path may, so edge lists are numbered.
-    pub(super) fn config_key(&self, index: usize) -> String {
-        if index == 0 { self.files[0].0.clone() } else { format!("edges-{index}") }
+    /// A key may not hold every character that a path may, so all files but the first are numbered.
+    fn text_key(&self, index: usize) -> String {
+        if index == 0 { self.contents.texts[0].0.clone() } else { format!("edges-{index}") }
+    }
+
+    /// The objective's files, each with its key.
+    fn objective_files(&self) -> impl Iterator<Item = (String, (&String, &(Vec<u8>, bool)))> {
+        (1..).map(|number| format!("file-{number}")).zip(self.contents.objective.iter().flatten())
+    }
+
+    /// Where each key of the ConfigMap appears in its volume.
+    pub(super) fn config_items(&self) -> Vec<Json> {
+        let texts = self.contents.texts.iter().enumerate();
+        let texts = texts.map(|(index, text)| json!({"key": self.text_key(index), "path": text.0}));
+        let files = self.objective_files().map(|(key, (path, &(_, is_executable)))| {
+            json!({"key": key, "path": path, "mode": if is_executable { 0o755 } else { 0o644 }})
+        });
+        texts.chain(files).collect()
     }
 
     // Both are immutable, so that applying a second job or fresh credentials under the same name fails outright
     // instead of changing them beneath running pods.
     fn config_map(&self) -> Json {
         let mut data: Map<_, _> = self
-            .files
+            .contents
+            .texts
             .iter()
             .enumerate()
-            .map(|(index, file)| (self.config_key(index), file.1.as_str().into()))
+            .map(|(index, file)| (self.text_key(index), file.1.as_str().into()))
             .collect();
         let fetch = self.object("v1", "Pod", Some(Role::Fetch), json!({"spec": self.pod(Role::Fetch)}));
         data.insert(FETCH_POD.into(), fetch.to_string().into());
-        self.object("v1", "ConfigMap", None, json!({"immutable": true, "data": data}))
+        let mut body = json!({"immutable": true, "data": data});
+        for (key, (_, (content, _))) in self.objective_files() {
+            body["binaryData"][key] = BASE64_STANDARD.encode(content).into();
+        }
+        self.object("v1", "ConfigMap", None, body)
     }
 
     fn secret(&self) -> Result<Json, Failure> {
@@ -94,8 +119,10 @@ impl Deployment<'_> {
 
     fn service(&self) -> Json {
         let port = |name, number| json!({"name": name, "port": number, "targetPort": number});
-        let ports: Vec<_> =
-            [port("grpc", GRPC_PORT)].into_iter().chain((!self.is_study).then(|| port("http", HTTP_PORT))).collect();
+        let ports: Vec<_> = [port("grpc", GRPC_PORT)]
+            .into_iter()
+            .chain((!self.contents.is_study).then(|| port("http", HTTP_PORT)))
+            .collect();
         self.object(
             "v1",
             "Service",
@@ -104,22 +131,22 @@ impl Deployment<'_> {
         )
     }
 
-    /// An eviction is no failure. Exit status 1 or 2 is one that a retry would repeat, and gets `give_up`.
-    fn job(&self, role: Role, give_up: &str, mut spec: Json) -> Json {
-        let on_exit = |action, values| json!({"action": action, "onExitCodes": {"containerName": role.name(), "operator": "In", "values": values}});
+    /// An eviction is no failure. The `hopeless` exit statuses are those that a retry would repeat, and get `give_up`.
+    fn job(&self, role: Role, give_up: &str, hopeless: &[u8], mut spec: Json) -> Json {
+        let on_exit = |action, values: &[u8]| json!({"action": action, "onExitCodes": {"containerName": role.name(), "operator": "In", "values": values}});
         // Not before the old pod is gone: it may still hold the folder's lock, or its swarms.
         spec["podReplacementPolicy"] = "Failed".into();
         spec["podFailurePolicy"] = json!({"rules": [
             {"action": "Ignore", "onPodConditions": [{"type": "DisruptionTarget", "status": "True"}]},
-            on_exit("Ignore", [130, 143]),
-            on_exit(give_up, [1, 2]),
+            on_exit("Ignore", &[130, 143]),
+            on_exit(give_up, hopeless),
         ]});
         spec["template"] = json!({"metadata": {"labels": self.labels(Some(role))}, "spec": self.pod(role)});
         self.object("batch/v1", "Job", Some(role), json!({"spec": spec}))
     }
 
     fn coordinator(&self) -> Json {
-        self.job(Role::Coordinator, "FailJob", json!({"backoffLimit": 10}))
+        self.job(Role::Coordinator, "FailJob", &[1, 2], json!({"backoffLimit": 10}))
     }
 
     /// A worker exits with 0 only when the run is over, so the first that does ends the Job, pending pods included.
@@ -128,9 +155,9 @@ impl Deployment<'_> {
             "completionMode": "Indexed",
             "completions": self.workers,
             "parallelism": self.workers,
-            "backoffLimitPerIndex": 10,
+            "backoffLimitPerIndex": WORKER_RETRIES,
             "successPolicy": {"rules": [{"succeededCount": 1}]},
         });
-        self.job(Role::Worker, "FailIndex", spec)
+        self.job(Role::Worker, "FailIndex", &[2], spec)
     }
 }

@@ -34,30 +34,32 @@ impl Role {
 impl Deployment<'_> {
     /// Only checked names and numbers go in here, so there is nothing for Kubernetes to expand but `$(POD_IP)`.
     fn arguments(&self, role: Role) -> Vec<String> {
-        let (name, file) = (&self.name, &self.files[0].0);
+        let (name, file) = (&self.name, &self.contents.texts[0].0);
         let own = match role {
             Role::Fetch => return vec!["archive".into()],
             Role::Worker => {
-                let allow = if self.runs_a_program { "--allow-command --directory ." } else { "" };
+                let allow = if self.contents.runs_a_program { "--allow-command --directory ." } else { "" };
                 format!(
-                    "worker --coordinator {name}-coordinator:{GRPC_PORT} --advertise $(POD_IP) --give-up 15m --cores {} {allow}",
-                    self.args.cores
+                    "worker --coordinator {name}-coordinator:{GRPC_PORT} --advertise $(POD_IP) --give-up 1h --cores {} {allow}",
+                    self.cores
                 )
             }
-            Role::Coordinator if self.is_study => {
+            Role::Coordinator if self.contents.is_study => {
                 format!(
-                    "study {CONFIG}/{file} --out {RUN_FOLDER} --workers-per-run {} --linger 20s",
+                    "study {CONFIG}/{file} --out {RUN_FOLDER} --workers-per-run {} --linger 20s --give-up 24h",
                     self.args.workers_per_run
                 )
             }
             Role::Coordinator => {
+                let extend = if self.args.resume { "--extend" } else { "" };
+                let in_image = if self.contents.objective.is_none() { "--set problem.directory=." } else { "" };
                 format!(
-                    "coordinator {CONFIG}/{file} --out {RUN_FOLDER} --workers {} --http 0.0.0.0:{HTTP_PORT} --json --linger 20s",
+                    "coordinator {CONFIG}/{file} --out {RUN_FOLDER} --workers {} --http [::]:{HTTP_PORT} --json --linger 20s --give-up 24h {extend} {in_image}",
                     self.workers
                 )
             }
         };
-        format!("{own} --listen 0.0.0.0:{GRPC_PORT} --health 0.0.0.0:{HEALTH_PORT}")
+        format!("{own} --listen [::]:{GRPC_PORT} --health [::]:{HEALTH_PORT}")
             .split_whitespace()
             .map(String::from)
             .collect()
@@ -65,12 +67,7 @@ impl Deployment<'_> {
 
     /// Each volume with where it is mounted.
     fn volumes(&self, role: Role) -> Vec<(Json, Json)> {
-        let items: Vec<_> = self
-            .files
-            .iter()
-            .enumerate()
-            .map(|(index, file)| json!({"key": self.config_key(index), "path": file.0}))
-            .collect();
+        let items = self.config_items();
         let volume = |name: &str, kind: &str, source: Json, path: &str, read_only: bool| {
             (json!({"name": name, kind: source}), json!({"name": name, "mountPath": path, "readOnly": read_only}))
         };
@@ -89,7 +86,7 @@ impl Deployment<'_> {
 
     pub(super) fn pod(&self, role: Role) -> Json {
         let (volumes, mounts): (Vec<_>, Vec<_>) = self.volumes(role).into_iter().unzip();
-        let cpu = if role == Role::Worker { self.args.cores.to_string() } else { "250m".into() };
+        let cpu = if role == Role::Worker { self.cores.to_string() } else { "250m".into() };
         let mut container = json!({
             "name": role.name(),
             "image": self.args.image,

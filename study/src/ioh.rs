@@ -1,5 +1,6 @@
 //! A study in the IOHprofiler format: one folder for each cell, with an index file and a data file.
 
+use std::cell::RefCell;
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
@@ -8,7 +9,9 @@ use ps2o_common::job::Job;
 use ps2o_common::problem::{Goal, Source};
 use ps2o_common::text::exact;
 use ps2o_coordinator::folder::FolderError;
-use serde_json::json;
+use serde::ser::{Error as _, SerializeSeq};
+use serde::{Serialize, Serializer};
+use serde_json::{Value as Json, json};
 
 use crate::analysis::Analysis;
 use crate::store::{Record, writing};
@@ -17,6 +20,36 @@ use crate::store::{Record, writing};
 const VERSION: &str = "0.3.3";
 /// Users' problems are numbered from here, clear of the built-in ones.
 const FIRST_USER_FUNCTION: usize = 1001;
+
+#[derive(Serialize)]
+struct Index<'a> {
+    version: &'a str,
+    suite: &'a str,
+    function_id: usize,
+    function_name: &'a str,
+    maximization: bool,
+    algorithm: Json,
+    attributes: [&'a str; 2],
+    scenarios: [Scenario<'a>; 1],
+}
+
+#[derive(Serialize)]
+struct Scenario<'a> {
+    dimension: usize,
+    path: &'a str,
+    runs: Runs<'a>,
+}
+
+/// Made one at a time as they are written, so that they are never all in memory.
+struct Runs<'a>(RefCell<Box<dyn Iterator<Item = io::Result<Json>> + 'a>>);
+
+impl Serialize for Runs<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut list = serializer.serialize_seq(None)?;
+        self.0.borrow_mut().try_for_each(|run| list.serialize_element(&run.map_err(S::Error::custom)?))?;
+        list.end()
+    }
+}
 
 pub(crate) fn write(folder: &Path, analysis: &Analysis) -> Result<(), FolderError> {
     let root = folder.join("ioh");
@@ -35,30 +68,26 @@ pub(crate) fn write(folder: &Path, analysis: &Analysis) -> Result<(), FolderErro
         fs::create_dir_all(place.join(format!("data_f{function}"))).map_err(&failed)?;
         let create = |name: &str| File::create(place.join(name)).map(BufWriter::new).map_err(&failed);
         let (mut data, mut index_file) = (create(&data_name)?, create(&format!("IOHprofiler_f{function}.json"))?);
-        let outline = json!({
-            "version": VERSION,
-            "suite": "ps2o",
-            "function_id": function,
-            "function_name": name,
-            "maximization": cell.goal == Goal::Maximize,
-            "algorithm": {"name": analysis.methods[cell.method], "info": analysis.name()},
-            "attributes": ["evaluations", "raw_y"],
-            "scenarios": [{"dimension": dim, "path": data_name, "runs": []}],
-        })
-        .to_string();
-        // The runs go into that last list one at a time, so that they are never all in memory.
-        let (head, tail) = outline.split_at(outline.len() - "]}]}".len());
-        for (count, record) in records.enumerate() {
-            let run = write_run(&mut data, &job, instance, &record?).map_err(&failed)?;
-            write!(index_file, "{}{run}", if count == 0 { head } else { "," }).map_err(&failed)?;
-        }
-        write!(index_file, "{tail}").and_then(|()| index_file.flush()).and_then(|()| data.flush()).map_err(&failed)?;
+        let runs = records.map(|record| write_run(&mut data, &job, instance, &record.map_err(io::Error::other)?));
+        let index = Index {
+            version: VERSION,
+            suite: "ps2o",
+            function_id: function,
+            function_name: name,
+            maximization: cell.goal == Goal::Maximize,
+            algorithm: json!({"name": analysis.methods[cell.method], "info": analysis.name()}),
+            attributes: ["evaluations", "raw_y"],
+            scenarios: [Scenario { dimension: dim, path: &data_name, runs: Runs(RefCell::new(Box::new(runs))) }],
+        };
+        let written = serde_json::to_writer(&mut index_file, &index).map_err(io::Error::from);
+        drop(index);
+        written.and_then(|()| index_file.flush()).and_then(|()| data.flush()).map_err(&failed)?;
     }
     Ok(())
 }
 
 /// Writes a run's curve, and returns its entry for the index.
-fn write_run(data: &mut impl Write, job: &Job, instance: u64, record: &Record) -> io::Result<serde_json::Value> {
+fn write_run(data: &mut impl Write, job: &Job, instance: u64, record: &Record) -> io::Result<Json> {
     // The format has no word for "no feasible value yet", so that is the worst value there is.
     let first = (1, record.first.unwrap_or(job.problem.goal.signed(f64::MAX)));
     let best = record.curve.last().copied().unwrap_or(first);

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use ps2o_common::error::{Result, within_limit};
 use ps2o_common::graph::ReadFile;
 use ps2o_common::job::{Draft, Job, KEYS, Node, Value};
-use ps2o_common::problem::{Goal, Source};
+use ps2o_common::problem::{Goal, Problem, Source};
 use ps2o_common::{Error, refuse};
 use serde::{Deserialize, Serialize};
 
@@ -106,8 +106,15 @@ impl Plan {
         self.first_seed..self.first_seed + self.runs
     }
 
-    pub fn runs_a_program(&self) -> bool {
-        self.cells.iter().any(|cell| Job::from_toml(&cell.job).is_ok_and(|job| job.problem.runs_a_program()))
+    /// The users' own objectives among its cells, leaving out those that only repeat the cell before.
+    pub fn programs(&self) -> Vec<Problem> {
+        let mut programs = Vec::new();
+        for problem in self.cells.iter().filter_map(|cell| Some(Job::from_toml(&cell.job).ok()?.problem)) {
+            if problem.runs_a_program() && programs.last() != Some(&problem) {
+                programs.push(problem);
+            }
+        }
+        programs
     }
 }
 
@@ -118,6 +125,7 @@ pub(crate) fn identity(text: &str) -> Result<String> {
     let mut job = draft.resolve_standalone()?;
     (job.problem.directory, job.problem.parallel) = (PathBuf::new(), None);
     (job.problem.record, job.problem.cache) = (true, None);
+    (job.problem.invocation.cores, job.problem.invocation.files) = (None, Vec::new());
     Ok(job.to_toml())
 }
 
@@ -129,6 +137,9 @@ fn resolve(mut draft: Draft, levels: &[&Level], seed: u64, directory: &Path, rea
     });
     settings.into_iter().try_for_each(|(key, node)| draft.set(key, (*node).clone()))?;
     let mut job = draft.resolve(seed, directory, read)?;
+    if job.problem.invocation.keep.is_some() {
+        refuse!("problem.keep needs a run folder, which the runs of a study do not have; remove it");
+    }
     if matches!(job.problem.source, Source::Builtin { .. })
         && job.problem.goal == Goal::Minimize
         && job.stop.target.is_none()

@@ -1,13 +1,16 @@
 //! Does a study's missing runs, on local threads or as the queue of a pool of workers.
 
-use std::collections::VecDeque;
+use std::collections::hash_map::Entry;
+use std::collections::{HashMap, VecDeque};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use ps2o_common::island::Model;
 use ps2o_common::job::{Job, StopReason};
 use ps2o_coordinator::folder::{FolderError, ObjectiveLog};
 use ps2o_coordinator::{Checkpoint, InProcess, Outcome, Queue, RunError, describe, run_in_process};
+use ps2o_proto::Parcel;
 use ps2o_proto::pb::update;
+use ps2o_worker::files::{self, Named};
 use ps2o_worker::objective::{self, Cancel, Environment, Setup};
 
 use crate::store::{Record, Store};
@@ -35,21 +38,38 @@ pub struct Runner<'a> {
     done: Headway,
     missing: u64,
     missing_work: f64,
+    /// The most cores that an evaluation of any cell needs.
+    widest: usize,
+    /// Each set of files that a cell names, read once.
+    parcels: HashMap<Vec<Named>, Parcel>,
     error_shown: bool,
     report: Box<dyn FnMut(Headway) + Send + 'a>,
 }
 
 impl<'a> Runner<'a> {
     pub fn new(store: Store) -> Result<Self, FolderError> {
-        let (mut cells, mut missing, mut missing_work) = (VecDeque::new(), 0, 0.0);
+        let (mut cells, mut missing, mut missing_work, mut widest) = (VecDeque::new(), 0, 0.0, 1);
         for (&number, job) in &store.jobs {
             let count = store.missing_seeds(number)?.len() as u64;
             cells.extend((count > 0).then_some(number));
             missing += count;
-            missing_work += count as f64 * work(&Job::from_toml(job)?);
+            let job = Job::from_toml(job)?;
+            missing_work += count as f64 * work(&job);
+            widest = widest.max(job.problem.invocation.cores.unwrap_or(1));
         }
-        let (done, report) = (Headway::default(), Box::new(drop));
-        Ok(Self { store, cells, current: None, done, missing, missing_work, error_shown: false, report })
+        let (done, report, parcels) = (Headway::default(), Box::new(drop), HashMap::new());
+        Ok(Self {
+            store,
+            cells,
+            current: None,
+            done,
+            missing,
+            missing_work,
+            widest,
+            parcels,
+            error_shown: false,
+            report,
+        })
     }
 
     /// The runs that were still to do at the start.
@@ -77,8 +97,9 @@ impl<'a> Runner<'a> {
 
     /// Keeps `environment.cores` cores busy until the runs are done, one fails, or `cancel` is set.
     pub fn run_locally(&mut self, environment: &Environment, cancel: &Cancel) -> Result<(), StudyError> {
-        let threads = environment.cores.min(self.missing as usize).max(1);
-        let environment = Environment { cores: environment.cores / threads, ..environment.clone() };
+        let threads = (environment.cores / self.widest).min(self.missing as usize).max(1);
+        let environment =
+            Environment { cores: environment.cores / threads, is_shared: threads > 1, ..environment.clone() };
         let log = ObjectiveLog::in_folder(&self.store.path);
         let shared = Mutex::new(self);
         let queue = || shared.lock().unwrap_or_else(PoisonError::into_inner);
@@ -145,6 +166,17 @@ impl Queue for Runner<'_> {
         }
     }
 
+    fn files(&mut self, job: &Job) -> Result<&Parcel, StudyError> {
+        let directory = &job.problem.directory;
+        Ok(match self.parcels.entry(files::named(&job.problem, directory, directory)) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(new) => {
+                let parcel = files::gather(new.key()).map_err(RunError::Job)?;
+                new.insert(parcel)
+            }
+        })
+    }
+
     fn finished(&mut self, cell: u32, job: &Job, outcome: Outcome) -> Result<(), StudyError> {
         self.store.add(cell, &Record::new(job, &outcome))?;
         if let Some(first) = outcome.tally.first_error.filter(|_| !self.error_shown) {
@@ -179,7 +211,7 @@ mod tests {
         let mut percents = Vec::new();
         let mut runner = Runner::new(Store::open(folder.path(), &plan).unwrap()).unwrap();
         runner.on_progress(|done| percents.push((done.share * 100.0).round()));
-        let environment = Environment { path: SimdPath::widest(), cores: 1, directory: None, reaper: None };
+        let environment = Environment { path: SimdPath::widest(), cores: 1, is_shared: false, reaper: None };
         runner.run_locally(&environment, &Cancel::default()).unwrap();
         drop(runner);
         assert_eq!(percents, [5.0, 10.0, 55.0, 100.0]);

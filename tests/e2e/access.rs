@@ -159,6 +159,7 @@ fn a_worker_runs_a_program_only_if_it_is_allowed_to() {
 
 fn hello(protocol: u32) -> pb::Update {
     let hello = pb::Hello {
+        revision: ps2o_proto::REVISION,
         protocol,
         version: "9.9.9".into(),
         name: "mock".into(),

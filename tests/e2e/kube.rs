@@ -1,6 +1,7 @@
-//! `ps2o kube`. The checks under deploy/checks validate the manifests and start containers from them.
+//! `ps2o kube`. The checks in tests/system validate the manifests and start containers from them.
 
 use crate::harness::{Sandbox, project};
+use crate::simulators::simulator;
 
 #[test]
 fn the_example_is_what_the_generator_prints() {
@@ -48,4 +49,16 @@ fn what_kubernetes_would_reject_or_expand_is_refused_here() {
     for (line, expected) in cases {
         assert_eq!(sandbox.run(&format!("kube {line}")).exits(2).saying(expected).stdout, "");
     }
+}
+
+#[test]
+fn an_objectives_files_go_into_the_config_map_if_they_fit() {
+    let sandbox = simulator("cores = 4");
+    let printed = sandbox.run("kube job/job.toml --image ps2o").ok().stdout;
+    for expected in ["path: solver.sh", "path: deck.inp", "path: mesh/part.bin", "bWVzaA==", "cpu: \"4\""] {
+        assert!(printed.contains(expected), "{expected} is not in {printed}");
+    }
+    sandbox.write("job/mesh/part.bin", vec![0; 200_000]);
+    let printed = sandbox.run("kube job/job.toml --image ps2o").ok().saying("must be in the image").stdout;
+    assert!(!printed.contains("binaryData") && printed.contains("problem.directory=."));
 }

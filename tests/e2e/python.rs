@@ -137,3 +137,15 @@ fn a_run_that_a_broken_module_ended_resumes_once_it_is_mended() {
         assert_eq!(sandbox.run(&format!("resume {folder} {placement} --json")).ok().json()["best"]["value"], -5.0);
     }
 }
+
+#[test]
+fn arguments_arrive_in_order_or_by_name_and_a_list_used_as_an_array_names_the_key() {
+    let Some(sandbox) = with_model("def f(x, a, Base=0): return a['k'][0] + Base\ndef g(x): return sum(x ** 2)") else {
+        return;
+    };
+    for (args, expected) in [("[{k=[2]},3]", 5.0), ("{a={k=[2]},Base=4}", 6.0)] {
+        let ended = sandbox.run(&format!("run {SMALL} --generations 0 --json --set problem.args={args}"));
+        assert_eq!(ended.ok().json()["best"]["value"], expected);
+    }
+    sandbox.run(&format!("run {}", SMALL.replace(":f", ":g"))).exits(1).saying("numpy = true");
+}

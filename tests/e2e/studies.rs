@@ -169,3 +169,17 @@ fn a_study_folder_of_format_1_opens_and_is_extended() {
     sandbox.run("study study.toml --out fresh").ok();
     assert_eq!(tables(&sandbox, "study"), tables(&sandbox, "fresh"));
 }
+
+#[test]
+fn a_report_draws_no_figure_that_has_nothing_to_compare() {
+    let sandbox = Sandbox::new();
+    for (bounds, compares) in [("[1, 1]", false), ("[1, 2]", true)] {
+        let job = format!("problem = {{builtin = 'sphere', bounds = {bounds}}}, stop.generations = 1");
+        sandbox.write("study.toml", format!("runs = 2\njob = {{{job}}}\ngrid.swarms.upper = ['ring', 'star']"));
+        sandbox.run(&format!("study study.toml --out {compares}")).ok();
+        sandbox.run(&format!("report {compares}")).ok();
+        let page = sandbox.read(&format!("{compares}/report.html"));
+        assert_eq!([page.contains("figures/boxes"), page.contains("figures/graph-diameter")], [compares; 2]);
+        assert_eq!(page.contains("ended at 30, so"), !compares);
+    }
+}

@@ -12,7 +12,8 @@ use ps2o_proto::pb::{self, order, update};
 use tokio::sync::mpsc;
 use tokio::task::{JoinHandle, JoinSet};
 
-use crate::Host;
+use crate::files::Depot;
+use crate::host::Host;
 use crate::objective::{self, Cancel, Inbox, Program, Setup};
 use crate::peers::{Links, PeerService};
 use crate::settings::Settings;
@@ -55,6 +56,13 @@ pub(crate) struct Part {
     pub(crate) helps: bool,
 }
 
+/// What a worker has that outlasts its epochs.
+pub(crate) struct Means {
+    pub(crate) settings: Arc<Settings>,
+    pub(crate) service: PeerService,
+    pub(crate) depot: Arc<tokio::sync::Mutex<Depot>>,
+}
+
 /// A running epoch. Dropping it stops the swarms and ends their objective's processes.
 pub(crate) struct Epoch {
     uplink: Uplink,
@@ -67,13 +75,7 @@ pub(crate) struct Epoch {
 }
 
 impl Epoch {
-    pub(crate) fn start(
-        settings: Arc<Settings>,
-        service: PeerService,
-        assignment: pb::Assignment,
-        part: Part,
-        uplink: &Uplink,
-    ) -> Self {
+    pub(crate) fn start(means: Means, assignment: pb::Assignment, part: Part, uplink: &Uplink) -> Self {
         let uplink = Uplink { session: assignment.session, epoch: assignment.epoch, ..uplink.clone() };
         let ((orders, inbound), (point_orders, about_points)) = (mpsc::unbounded_channel(), mpsc::unbounded_channel());
         let activity = Activity { since: Instant::now(), computing: Duration::ZERO, stepping: None, waiting_for: None };
@@ -82,9 +84,7 @@ impl Epoch {
         let driver = Driver { span, uplink: uplink.clone(), orders: inbound, activity: activity.clone() };
         let (report, flag) = (uplink.clone(), cancel.clone());
         let work = async move {
-            if let Err(Halt::Broken(cause)) =
-                driver.run(&settings, &service, assignment, part, about_points, flag).await
-            {
+            if let Err(Halt::Broken(cause)) = driver.run(&means, assignment, part, about_points, flag).await {
                 report.send(update::Kind::Broken(cause));
             }
         };
@@ -144,33 +144,34 @@ async fn forward(mut orders: mpsc::UnboundedReceiver<order::Kind>, inbox: Inbox)
 impl Driver {
     async fn run(
         mut self,
-        settings: &Settings,
-        service: &PeerService,
+        means: &Means,
         assignment: pb::Assignment,
         Part { states, known, helps }: Part,
         point_orders: mpsc::UnboundedReceiver<order::Kind>,
         cancel: Cancel,
     ) -> Result<(), Halt> {
+        let (settings, files) = (&means.settings, assignment.files.clone().unwrap_or_default());
         let (given, path, uplink) = (assignment.clone(), settings.environment.path, self.uplink.clone());
         let setup = Setup { known, ..Setup::new(cancel, Box::new(move |note| uplink.send(note))) };
         let broken = |error: ps2o_common::Error| Halt::Broken(error.to_string());
         if helps {
             let job = off_thread(move || Job::from_toml(&given.job).map_err(broken)).await?;
-            let (program, inbox) = self.program(&job, settings, setup)?;
+            let (program, inbox) = self.program(&job, means, files, setup).await?;
             program.volunteer();
             tracing::info!(parent: &self.span, "evaluating for other workers");
             return forward(point_orders, inbox).await;
         }
         let host = off_thread(move || Host::new(&given, &states, path).map_err(broken)).await?;
         let (model, mut forwarding) = (host.shard.model().clone(), JoinSet::new());
+        // Before the files, which may take longer to come than a peer would wait.
+        let links = Links::open(&means.service, settings, &assignment, &model.job, host.shard.peers(), &self.uplink);
         let objective: Box<dyn Objective + Send> = if model.job.problem.runs_a_program() {
-            let (program, inbox) = self.program(&model.job, settings, setup)?;
+            let (program, inbox) = self.program(&model.job, means, files, setup).await?;
             forwarding.spawn(forward(point_orders, inbox));
             Box::new(program)
         } else {
             objective::build(&model.job, &settings.environment, setup)
         };
-        let links = Links::open(service, &settings.access, &assignment, &model.job, host.shard.peers(), &self.uplink);
         tracing::info!(
             parent: &self.span,
             "hosting {} of {} swarms from generation {}",
@@ -181,11 +182,24 @@ impl Driver {
         self.drive(Box::new(Work { host, objective }), &links).await
     }
 
-    fn program(&self, job: &Job, settings: &Settings, setup: Setup) -> Result<(Program, Inbox), Halt> {
+    async fn program(
+        &self,
+        job: &Job,
+        means: &Means,
+        files: pb::Manifest,
+        setup: Setup,
+    ) -> Result<(Program, Inbox), Halt> {
+        let settings = &means.settings;
         if !settings.allow_command {
             return Err(Halt::Broken("the job runs a program; start the worker with --allow-command".into()));
         }
-        let uplink = self.uplink.clone();
+        let (depot, problem, uplink) = (means.depot.clone(), job.problem.clone(), self.uplink.clone());
+        let own = settings.directory.clone().unwrap_or_else(|| problem.directory.clone());
+        // On a task of its own, so that a copy is finished for the next epoch if this one ends.
+        let site =
+            tokio::spawn(async move { depot.lock().await.site(problem, &own, files, |note| uplink.send(note)).await });
+        let site = site.await.unwrap_or_else(|error| Err(error.to_string())).map_err(Halt::Broken)?;
+        let (setup, uplink) = (Setup { site: Some(site), ..setup }, self.uplink.clone());
         Program::in_cluster(job, &settings.environment, setup, move |cause| uplink.send(update::Kind::Broken(cause)))
             .map_err(|error| Halt::Broken(format!("cannot prepare for the objective: {error}")))
     }

@@ -97,7 +97,9 @@ impl Host {
         let completed = self.shard.completed();
         let save = completed > self.saved
             && ((completed - 1).is_multiple_of(self.pace.stride) || self.finish == Some(completed));
-        let due = self.shard.has_urgent_report() || !self.may_go_on() || now >= self.reported_at + self.report_interval;
+        let is_urgent =
+            self.shard.has_urgent_report() || (self.reported + 1..=completed).contains(&self.pace.report_at);
+        let due = is_urgent || !self.may_go_on() || now >= self.reported_at + self.report_interval;
         if !save && self.pause != Pause::Asked && !(due && completed > self.reported) {
             return Vec::new();
         }

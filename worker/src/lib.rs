@@ -4,12 +4,15 @@
 //! the stream to the coordinator. This crate is internal to ps2o and may change in any release.
 
 mod epoch;
+pub mod files;
 mod host;
 mod mailbox;
 mod membership;
 mod name;
 pub mod objective;
 mod peers;
+mod presence;
+pub mod reaper;
 mod settings;
 mod uplink;
 

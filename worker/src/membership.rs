@@ -1,6 +1,5 @@
 //! A worker's life: find the coordinator, take its orders, and find it again when it is lost.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,15 +7,16 @@ use std::time::Duration;
 use humantime::format_duration;
 use ps2o_proto::pb::dismissal::Reason;
 use ps2o_proto::pb::{self, order, update};
-use ps2o_proto::{Address, MAX_MESSAGE_BYTES, PROTOCOL, TransportError, root_cause};
-use tokio::sync::mpsc;
+use ps2o_proto::{Address, PROTOCOL, REVISION, TransportError, root_cause};
+use tokio::sync::{Mutex, mpsc};
 use tokio::time::{Instant, sleep_until, timeout};
 use tokio_stream::wrappers::UnboundedReceiverStream;
 use tonic::{Code, Streaming};
 use tracing::Instrument;
 
-use crate::epoch::{Epoch, Part};
-use crate::peers::PeerService;
+use crate::epoch::{Epoch, Means, Part};
+use crate::files::Depot;
+use crate::presence::Presence;
 use crate::settings::Settings;
 use crate::uplink::Uplink;
 
@@ -54,36 +54,19 @@ enum Setback {
 
 struct Worker {
     settings: Arc<Settings>,
-    service: PeerService,
-    listening: SocketAddr,
+    presence: Presence,
+    depot: Arc<Mutex<Depot>>,
 }
 
 /// Works until the coordinator has no more work or `leave` resolves.
 pub async fn run(settings: Settings, leave: impl Future<Output = ()>) -> Result<Exit, WorkerError> {
-    let listen = match &settings.listen {
-        Some(address) => address.clone(),
-        None => SocketAddr::new(default_interface(&settings.coordinator).await, 0).into(),
-    };
-    let listener = settings.access.listen(&listen).await?;
-    let worker = Worker { listening: listener.address, settings: Arc::new(settings), service: PeerService::default() };
-    let service = pb::peer_server::PeerServer::new(worker.service.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES);
-    let server = worker.settings.access.serve(listener, service).await?;
-    let exit = worker.stay_joined(pin!(leave)).await;
-    server.abort();
-    exit
-}
-
-async fn default_interface(coordinator: &Address) -> IpAddr {
-    match coordinator.resolve().await.map(|address| address.ip()) {
-        Ok(ip) if ip.is_loopback() => ip,
-        Ok(ip) if ip.is_unspecified() => Ipv4Addr::LOCALHOST.into(),
-        Ok(IpAddr::V6(_)) => Ipv6Addr::UNSPECIFIED.into(),
-        _ => Ipv4Addr::UNSPECIFIED.into(),
-    }
+    let depot = Depot::new(settings.coordinator.clone(), settings.access.clone(), settings.environment.reaper.clone());
+    let (presence, depot) = (Presence::open(&settings).await?, Arc::new(Mutex::new(depot)));
+    Worker { settings: Arc::new(settings), presence, depot }.stay_joined(pin!(leave)).await
 }
 
 impl Worker {
-    async fn stay_joined(&self, mut leave: Pin<&mut impl Future<Output = ()>>) -> Result<Exit, WorkerError> {
+    async fn stay_joined(&mut self, mut leave: Pin<&mut impl Future<Output = ()>>) -> Result<Exit, WorkerError> {
         loop {
             let (uplink, orders) = tokio::select! {
                 joined = self.join() => joined?,
@@ -99,8 +82,8 @@ impl Worker {
         }
     }
 
-    async fn join(&self) -> Result<(Uplink, Streaming<pb::Order>), WorkerError> {
-        let Settings { coordinator: ref address, give_up, .. } = *self.settings;
+    async fn join(&mut self) -> Result<(Uplink, Streaming<pb::Order>), WorkerError> {
+        let (address, give_up) = (self.settings.coordinator.clone(), self.settings.give_up);
         let (deadline, mut pause, mut announced) = (Instant::now() + give_up, BACK_OFF.start, false);
         loop {
             let limit = deadline.saturating_duration_since(Instant::now()).clamp(Duration::from_secs(1), ATTEMPT);
@@ -111,7 +94,7 @@ impl Worker {
                 Err(_) => "no answer".into(),
             };
             if Instant::now() >= deadline {
-                return Err(WorkerError::NoCoordinator { address: address.clone(), waited: give_up, cause });
+                return Err(WorkerError::NoCoordinator { address, waited: give_up, cause });
             }
             if pause == BACK_OFF.end && !std::mem::replace(&mut announced, true) {
                 tracing::info!("waiting up to {} for the coordinator at {address} ({cause})", format_duration(give_up));
@@ -126,7 +109,7 @@ impl Worker {
         Setback::Fatal(WorkerError::Refused { address: self.settings.coordinator.clone(), reason })
     }
 
-    async fn register(&self) -> Result<(Uplink, Streaming<pb::Order>), Setback> {
+    async fn register(&mut self) -> Result<(Uplink, Streaming<pb::Order>), Setback> {
         let connected = self.settings.access.coordinator(&self.settings.coordinator, COORDINATOR_SILENCE).await;
         let mut client = connected.map_err(|error| match error {
             TransportError::Connect(cause) if cause.contains("certificate") => {
@@ -135,6 +118,9 @@ impl Worker {
             TransportError::Connect(cause) => Setback::Retry(cause),
             other => Setback::Fatal(other.into()),
         })?;
+        self.presence.widen(&self.settings, &mut client).await.map_err(|error| Setback::Fatal(error.into()))?;
+        let address =
+            self.presence.advertised(&self.settings).await.map_err(|error| Setback::Retry(error.to_string()))?;
         let (sender, updates) = mpsc::unbounded_channel();
         let uplink = Uplink { sender, session: 0, epoch: 0 };
         uplink.send(update::Kind::Hello(pb::Hello {
@@ -142,7 +128,8 @@ impl Worker {
             version: env!("CARGO_PKG_VERSION").into(),
             name: crate::name::of_this_process(),
             cores: self.settings.environment.cores as u32,
-            address: self.advertised().await.map_err(|error| Setback::Retry(error.to_string()))?.to_string(),
+            address: address.to_string(),
+            revision: REVISION,
             allows_commands: self.settings.allow_command,
         }));
         match client.join(UnboundedReceiverStream::new(updates)).await {
@@ -153,21 +140,6 @@ impl Worker {
                 _ => Setback::Retry(root_cause(&status)),
             }),
         }
-    }
-
-    /// Worked out at every registration, since a host that was cut off may come back with another address.
-    async fn advertised(&self) -> std::io::Result<Address> {
-        let port = self.listening.port();
-        if let Some(given) = &self.settings.advertise {
-            return Ok(Address { host: given.host.clone(), port: if given.port == 0 { port } else { given.port } });
-        }
-        if !self.listening.ip().is_unspecified() {
-            return Ok(self.listening.into());
-        }
-        // Connecting a UDP socket sends nothing, but picks the local address that leads there.
-        let probe = std::net::UdpSocket::bind(SocketAddr::new(self.listening.ip(), 0))?;
-        probe.connect(self.settings.coordinator.resolve().await?)?;
-        Ok(SocketAddr::new(probe.local_addr()?.ip(), port).into())
     }
 
     async fn serve(
@@ -213,7 +185,7 @@ impl Worker {
                             "joined {} as worker {}, listening on {}",
                             self.settings.coordinator,
                             welcome.worker,
-                            self.listening
+                            self.presence.listening
                         );
                     }
                 }
@@ -221,13 +193,9 @@ impl Worker {
                 order::Kind::Known(known) => part.known.extend(known.items),
                 order::Kind::Assignment(ref assignment) | order::Kind::Help(ref assignment) => {
                     let part = Part { helps: matches!(order, order::Kind::Help(_)), ..std::mem::take(&mut part) };
-                    epoch = Some(Epoch::start(
-                        self.settings.clone(),
-                        self.service.clone(),
-                        assignment.clone(),
-                        part,
-                        uplink,
-                    ));
+                    let (settings, service) = (self.settings.clone(), self.presence.service.clone());
+                    let means = Means { settings, service, depot: self.depot.clone() };
+                    epoch = Some(Epoch::start(means, assignment.clone(), part, uplink));
                 }
                 order::Kind::Release(_) => epoch = None,
                 order::Kind::Dismissal(dismissal) if dismissal.reason() == Reason::Refused => {

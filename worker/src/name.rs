@@ -1,6 +1,10 @@
 //! How a worker is called in logs, statuses and the record.
 
+pub(crate) fn of_this_host() -> String {
+    rustix::system::uname().nodename().to_string_lossy().into_owned()
+}
+
 /// The host's name and the process id.
 pub(crate) fn of_this_process() -> String {
-    format!("{}/{}", rustix::system::uname().nodename().to_string_lossy(), std::process::id())
+    format!("{}/{}", of_this_host(), std::process::id())
 }

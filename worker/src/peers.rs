@@ -14,7 +14,11 @@ use tokio_stream::{Stream, StreamExt};
 use tonic::{Request, Response, Status, Streaming};
 
 use crate::mailbox::Mailbox;
+use crate::settings::Settings;
 use crate::uplink::Uplink;
+
+/// In an advertised address, this stands for the host at which the caller reaches the coordinator.
+pub(crate) const COORDINATORS_HOST: &str = "0.0.0.0";
 
 const SESSION: &str = "ps2o-session";
 const EPOCH: &str = "ps2o-epoch";
@@ -78,7 +82,7 @@ pub(crate) struct Links {
 impl Links {
     pub(crate) fn open(
         service: &PeerService,
-        access: &Access,
+        settings: &Settings,
         assignment: &pb::Assignment,
         job: &Job,
         peers: impl Iterator<Item = Rank>,
@@ -97,12 +101,15 @@ impl Links {
                 {
                     request.metadata_mut().insert(key, value.into());
                 }
-                Box::pin(call(
-                    access.clone(),
-                    assignment.peers.get(&peer.0).cloned().unwrap_or_default(),
-                    patience,
-                    request,
-                ))
+                let address =
+                    assignment.peers.get(&peer.0).map_or("", String::as_str).parse().map(|address| match address {
+                        Address { host, port } if host == COORDINATORS_HOST => {
+                            Address { port, ..settings.coordinator.clone() }
+                        }
+                        address => address,
+                    });
+                let access = settings.access.clone();
+                Box::pin(async move { call(access, address?, patience, request).await })
             } else {
                 let (arrival, arrived) = oneshot::channel();
                 callers.insert(peer, (arrival, outbox));
@@ -136,11 +143,11 @@ impl Drop for Links {
 
 async fn call(
     access: Access,
-    address: String,
+    address: Address,
     patience: Duration,
     request: Request<Mailbox>,
 ) -> Result<Streaming<pb::Frame>, String> {
-    let mut client = access.peer(&address.parse::<Address>()?, patience).await.map_err(|error| error.to_string())?;
+    let mut client = access.peer(&address, patience).await.map_err(|error| error.to_string())?;
     Ok(client.exchange(request).await.map_err(|status| root_cause(&status))?.into_inner())
 }
 

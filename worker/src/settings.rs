@@ -1,5 +1,6 @@
 //! How a worker was started.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use ps2o_proto::{Access, Address};
@@ -8,10 +9,12 @@ use crate::objective::Environment;
 
 pub struct Settings {
     pub coordinator: Address,
-    /// By default any free port, on loopback if the coordinator is there and on all interfaces if not.
+    /// By default any free port, on loopback if the coordinator listens only there, and otherwise on all interfaces.
     pub listen: Option<Address>,
     /// Port 0 stands for the port listened on. By default, the address that the coordinator is reached from.
     pub advertise: Option<Address>,
+    /// Where the objective's files are, in place of the directory that the job names.
+    pub directory: Option<PathBuf>,
     pub allow_command: bool,
     pub give_up: Duration,
     pub access: Access,

@@ -3,7 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
-use crate::error::{Error, Result, legible, within_limit};
+use unicode_normalization::UnicodeNormalization;
+
+use crate::error::{Result, legible, within_limit};
 use crate::{limits, refuse, text};
 
 /// Arcs as (speaker, listener), on nodes numbered from 0.
@@ -28,6 +30,9 @@ const HEADERS: [(&str, &str); 9] = [
 
 /// These would otherwise pass for comments.
 const SPREADSHEET_ERRORS: [&str; 7] = ["#N/A", "#REF!", "#DIV/0!", "#VALUE!", "#NAME?", "#NUM!", "#NULL!"];
+
+/// Soft hyphens and characters of no width, which come along when a name is pasted.
+const INVISIBLE: [char; 6] = ['\u{ad}', '\u{200b}', '\u{200c}', '\u{200d}', '\u{2060}', '\u{feff}'];
 
 struct Row {
     line: usize,
@@ -75,7 +80,9 @@ impl EdgeList {
     }
 
     pub(super) fn from_file(bytes: &[u8]) -> Result<Self> {
-        let mut rows = rows(&text::decode(bytes))?;
+        // Names only tell nodes apart, which they do in any code page.
+        let text: String = text::decode_spreadsheet(bytes);
+        let mut rows = rows(&if text.is_ascii() { text } else { text.nfc().collect() })?;
         let (first, second) = strip_header(&mut rows)?;
         let mut edges = Vec::new();
         for Row { line, cells } in &rows {
@@ -100,6 +107,24 @@ fn whole(cell: &str) -> Option<i64> {
     cell.parse::<f64>().ok().filter(|number| number.fract() == 0.0 && number.abs() < 1e15).map(|number| number as i64)
 }
 
+/// The cells of one line. A quote that is never closed ends with the line.
+fn split(splitter: &mut csv_core::Reader, line: &str) -> Vec<String> {
+    let (mut rest, mut buffer, mut filled, mut cells) = (line.as_bytes(), vec![0; line.len() + 1], 0, Vec::new());
+    splitter.reset();
+    loop {
+        let (outcome, read, written) = splitter.read_field(rest, &mut buffer[filled..]);
+        (rest, filled) = (&rest[read..], filled + written);
+        match outcome {
+            csv_core::ReadFieldResult::InputEmpty => {}
+            csv_core::ReadFieldResult::Field { .. } => {
+                let cell = String::from_utf8_lossy(&buffer[..std::mem::take(&mut filled)]);
+                cells.push(cell.trim().trim_matches('"').to_owned());
+            }
+            _ => return cells,
+        }
+    }
+}
+
 /// Splits each line on the delimiter that the file uses.
 fn rows(text: &str) -> Result<Vec<Row>> {
     let mut lines = Vec::new();
@@ -116,20 +141,12 @@ fn rows(text: &str) -> Result<Vec<Row>> {
     let used =
         |delimiter: &u8| 2 * lines.iter().filter(|line| line.1.contains(*delimiter as char)).count() >= lines.len();
     let delimiter = [b'\t', b';', b'|', b','].into_iter().find(used);
+    let mut splitter = delimiter.map(|delimiter| csv_core::ReaderBuilder::new().delimiter(delimiter).build());
     let mut rows = Vec::new();
     for (line, content) in lines {
-        let cells: Vec<String> = match delimiter {
+        let cells: Vec<String> = match &mut splitter {
             None => content.split_whitespace().map(|cell| cell.trim_matches('"').to_owned()).collect(),
-            Some(delimiter) => {
-                let mut reader =
-                    csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).from_reader(content.as_bytes());
-                let record = reader
-                    .records()
-                    .next()
-                    .transpose()
-                    .map_err(|error| Error::Invalid(format!("line {line}: {error}")))?;
-                record.iter().flatten().map(|cell| cell.trim().trim_matches('"').to_owned()).collect()
-            }
+            Some(splitter) => split(splitter, content),
         };
         if cells.iter().any(|cell| cell.starts_with('(') && !cell.ends_with(')')) {
             refuse!("line {line} names a node by a tuple; number the nodes (networkx.convert_node_labels_to_integers)");
@@ -195,10 +212,20 @@ fn number_nodes<'a>(edges: &[(usize, [&'a str; 2])]) -> Result<BTreeMap<&'a str,
             text::shorten(word, 40)
         );
     }
-    let mut index = BTreeMap::new();
-    for (_, label) in labels() {
-        let next = index.len();
-        index.entry(label).or_insert(next);
+    let (mut index, mut spellings) = (BTreeMap::new(), BTreeMap::new());
+    for (line, label) in labels() {
+        if index.contains_key(label) {
+            continue;
+        }
+        index.insert(label, index.len());
+        let likeness = text::folded(label).replace(INVISIBLE, "").split_whitespace().collect::<Vec<_>>().join(" ");
+        if let Some((first_line, first)) = spellings.insert(likeness, (line, label)) {
+            let [first, label] = [first, label].map(|name| text::shorten(name, 40));
+            refuse!(
+                "line {first_line} has the node {first:?} and line {line} has {label:?}; spell them alike if they are \
+                 one node, or rename one"
+            );
+        }
     }
     Ok(index)
 }

@@ -15,6 +15,7 @@ pub const KEYS: &[&str] = &[
     "problem.python",
     "problem.command",
     "problem.once",
+    "problem.function",
     "problem.dim",
     "problem.bounds",
     "problem.type",
@@ -31,6 +32,15 @@ pub const KEYS: &[&str] = &[
     "problem.timeout",
     "problem.parallel",
     "problem.directory",
+    "problem.cores",
+    "problem.numpy",
+    "problem.vectorized",
+    "problem.args",
+    "problem.files",
+    "problem.templates",
+    "problem.output",
+    "problem.pattern",
+    "problem.keep",
     "swarms.count",
     "swarms.particles",
     "swarms.algorithm",
@@ -64,7 +74,8 @@ pub const KEYS: &[&str] = &[
     "cluster.retries",
 ];
 
-pub(super) const SOURCES: [&str; 4] = ["problem.builtin", "problem.python", "problem.command", "problem.once"];
+pub(super) const SOURCES: [&str; 5] =
+    ["problem.builtin", "problem.python", "problem.command", "problem.once", "problem.function"];
 
 #[derive(Clone, Debug, Default)]
 pub struct Draft {
@@ -141,6 +152,12 @@ impl Draft {
 
     pub fn unset(&mut self, key: &str) {
         self.entries.remove(key);
+    }
+
+    /// Takes `key` as `other` has it, or lacks it.
+    pub fn take_from(&mut self, other: &Self, key: &str) {
+        self.unset(key);
+        self.entries.extend(other.entries.get_key_value(key).map(|(&key, node)| (key, node.clone())));
     }
 
     pub fn has(&self, key: &str) -> bool {

@@ -4,6 +4,7 @@
 //! [`Draft::resolve`] checks them and fills in the defaults. [`Job::to_toml`] goes back to text.
 
 mod draft;
+mod invocation;
 mod layout;
 mod node;
 mod problem;
@@ -67,7 +68,7 @@ impl Swarms {
         self.algorithms.iter().any(|algorithm| algorithm.swarm().is_some())
     }
 
-    pub(crate) fn has_stepwise(&self) -> bool {
+    pub fn has_stepwise(&self) -> bool {
         self.algorithms.iter().any(|algorithm| algorithm.swarm().is_none())
     }
 }

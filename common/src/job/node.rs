@@ -16,11 +16,13 @@ use crate::{limits, refuse, text};
 pub struct Place {
     source: Arc<str>,
     line: Option<usize>,
+    /// The value's key as it was written, if that was not in lower case.
+    spelling: Option<Box<str>>,
 }
 
 impl Place {
     pub fn named(source: &str) -> Self {
-        Self { source: source.into(), line: None }
+        Self { source: source.into(), line: None, spelling: None }
     }
 }
 
@@ -57,7 +59,7 @@ struct Document<'a> {
 impl Document<'_> {
     fn place(&self, offset: usize) -> Place {
         let line = (!self.line_ends.is_empty()).then(|| self.line_ends.partition_point(|&end| end < offset) + 1);
-        Place { source: self.source.clone(), line }
+        Place { source: self.source.clone(), line, spelling: None }
     }
 
     fn node(&self, value: &DeValue, offset: usize) -> Result<Node> {
@@ -82,7 +84,10 @@ impl Document<'_> {
                 let mut entries: Vec<_> = table.iter().collect();
                 entries.sort_by_key(|(key, _)| key.span().start);
                 let entry = |(key, value): (&toml::Spanned<toml::de::DeString>, &toml::Spanned<DeValue>)| {
-                    Ok((key.get_ref().trim().to_lowercase(), self.node(value.get_ref(), key.span().start)?))
+                    let (mut node, written) = (self.node(value.get_ref(), key.span().start)?, &**key.get_ref());
+                    let lower = written.trim().to_lowercase();
+                    node.place.spelling = (lower != written).then(|| written.into());
+                    Ok((lower, node))
                 };
                 Value::Table(entries.into_iter().map(entry).collect::<Result<_>>()?)
             }
@@ -221,6 +226,17 @@ impl Node {
         match &self.value {
             Value::Table(entries) => Ok(entries),
             _ => refuse!("{self} is not a table; write its keys under a [heading]"),
+        }
+    }
+
+    /// A user's own data, whose keys keep their case.
+    pub(super) fn json(&self) -> Result<Json> {
+        let entry =
+            |(key, node): &(String, Node)| Ok((node.place.spelling.as_deref().unwrap_or(key).to_owned(), node.json()?));
+        match &self.value {
+            Value::List(items) => items.iter().map(Self::json).collect(),
+            Value::Table(entries) => entries.iter().map(entry).collect::<Result<_>>().map(Json::Object),
+            _ => self.scalar(),
         }
     }
 

@@ -70,8 +70,10 @@ impl Draft {
             None => directory.to_owned(),
         };
         let goal = self.read("problem.goal", |node| lookup("goal", node.text()?, Goal::NAMES))?.unwrap_or_default();
+        let source = self.source(benchmark, &space)?;
         Ok(Problem {
-            source: self.source(benchmark, &space)?,
+            invocation: self.invocation(&source)?,
+            source,
             space,
             goal,
             success: self.read("problem.success", Node::number)?.map(|value| goal.signed(value)),
@@ -108,8 +110,16 @@ impl Draft {
             _ => refuse!("{node} names no function; write FILE:FUNCTION, such as \"model.py:loss\""),
         })?;
         let command = self.read("problem.command", |node| words(node).map(Source::Command))?;
-        let once = self.read("problem.once", |node| Template::parse_all(&words(node)?, space).map(Source::Once))?;
-        Ok(python.or(command).or(once).expect("exactly one objective key is set"))
+        let once = self.read("problem.once", |node| {
+            let arguments = Template::parse_all(&words(node)?, space)?;
+            if arguments.iter().all(|argument| argument.literal().is_some()) && !self.has("problem.templates") {
+                let first = space.variables()[0].name();
+                refuse!("no argument passes a variable; add \"{{{first}}}\", \"{{x}}\" for all of them, or templates");
+            }
+            Ok(Source::Once(arguments))
+        })?;
+        let function = self.read("problem.function", |node| node.word().map(Source::Function))?;
+        Ok(python.or(command).or(once).or(function).expect("exactly one objective key is set"))
     }
 
     fn benchmark_variables(&self, benchmark: &Benchmark) -> Result<Vec<Variable>> {

@@ -35,11 +35,8 @@ impl Sheet {
         if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xd0\xcf\x11\xe0") {
             refuse!("it is a workbook; save the sheet as CSV");
         }
-        let mut text = text::decode(bytes);
         // Names and choices must match the job's, so a wrong guess at a code page cannot pass unseen.
-        if text.contains('\u{fffd}') && std::str::from_utf8(bytes).is_err() {
-            text = text::decode(encoding_rs::WINDOWS_1252.decode(bytes).0.as_bytes());
-        }
+        let text = text::decode_spreadsheet(bytes);
         let wanted: HashSet<_> = names.iter().map(|name| text::folded(tidy(name))).collect();
         let mut best = None;
         for separator in *b";\t|," {

@@ -7,12 +7,21 @@ use toml::{Table, Value};
 
 use super::{FORMAT, Job, Mode};
 use crate::error::name_in;
-use crate::problem::{Domain, Goal, Problem, Source, Variable};
+use crate::problem::{Domain, Goal, Invocation, Keep, Problem, Source, Variable};
 use crate::search::Algorithm;
 use crate::search::pso::{Coefficients, Rule};
 
 /// Keys that cannot change an answer.
-const HARMLESS: [&str; 5] = ["cluster", "problem.directory", "problem.parallel", "problem.record", "problem.cache"];
+const HARMLESS: [&str; 8] = [
+    "cluster",
+    "problem.cores",
+    "problem.files",
+    "problem.keep",
+    "problem.directory",
+    "problem.parallel",
+    "problem.record",
+    "problem.cache",
+];
 
 /// Collects a table's keys in order, leaving out those that are not set.
 #[derive(Default)]
@@ -41,6 +50,20 @@ impl Section {
             .maybe("vmax", agreed(|set| Some(set.0.vmax)))
     }
 
+    fn invocation(self, invocation: &Invocation) -> Self {
+        let Invocation { numpy, vectorized, args, files, templates, output, pattern, keep, cores } = invocation;
+        let listed = |paths: &Vec<String>| (!paths.is_empty()).then(|| paths.clone());
+        self.maybe("cores", cores.map(count))
+            .maybe("numpy", numpy.then_some(true))
+            .maybe("vectorized", vectorized.then_some(true))
+            .maybe("args", args.as_ref().map(from_json))
+            .maybe("files", listed(files))
+            .maybe("templates", listed(templates))
+            .maybe("output", output.clone())
+            .maybe("pattern", pattern.as_ref().map(|pattern| pattern.texts().collect::<Vec<_>>()))
+            .maybe("keep", keep.map(|_| name_in(Keep::NAMES, keep)))
+    }
+
     fn domain(self, variable: &Variable) -> Self {
         let bounds = || bounds(variable);
         let section = match &variable.domain {
@@ -64,8 +87,12 @@ fn duration(duration: Duration) -> String {
     humantime::format_duration(duration).to_string()
 }
 
+fn from_json(value: &Json) -> Value {
+    Value::try_from(value).expect("it was read from TOML")
+}
+
 fn scalars(values: &[Json]) -> Vec<Value> {
-    values.iter().map(|value| Value::try_from(value).expect("a variable's values are scalars")).collect()
+    values.iter().map(from_json).collect()
 }
 
 fn bounds(variable: &Variable) -> Vec<Value> {
@@ -85,6 +112,7 @@ impl Problem {
                 section.with("builtin", benchmark.name).with("instance", count(*instance))
             }
             Source::Python { file, function } => section.with("python", format!("{file}:{function}")),
+            Source::Function(name) => section.with("function", name.clone()),
             Source::Command(words) => section.with("command", words.clone()),
             Source::Once(words) => section.with("once", words.iter().map(|word| word.text()).collect::<Vec<_>>()),
             Source::Closure => section,
@@ -117,12 +145,28 @@ impl Problem {
             .maybe("timeout", self.timeout.map(duration))
             .maybe("parallel", self.parallel.map(count))
             .maybe("directory", self.runs_a_program().then(|| self.directory.to_string_lossy().into_owned()))
+            .invocation(&self.invocation)
     }
 }
 
 impl Job {
+    /// Keys whose defaults are drawn, or follow from the budget. A run that is extended keeps what it began with.
+    pub const SETTLED_AT_THE_START: [&str; 3] = ["seed", "swarms.particles", "swarms.schedule"];
+
     pub fn to_toml(&self) -> String {
         self.to_table().to_string()
+    }
+
+    /// Without those of [`Self::SETTLED_AT_THE_START`] that `draft` leaves open.
+    pub fn to_toml_for_a_resume(&self, draft: &super::Draft) -> String {
+        let mut table = self.to_table();
+        for key in Self::SETTLED_AT_THE_START.iter().filter(|key| !draft.has(key)) {
+            match key.split_once('.') {
+                Some((section, key)) => drop(table[section].as_table_mut().map(|section| section.remove(key))),
+                None => drop(table.remove(*key)),
+            }
+        }
+        table.to_string()
     }
 
     fn swarms_section(&self) -> Section {

@@ -1,8 +1,12 @@
 //! What is optimised: variables, the ordering of results, the built-in problems, and how points get evaluated.
 
 pub mod builtin;
+mod deck;
 mod fitness;
+mod format;
+mod invocation;
 mod objective;
+mod pattern;
 mod space;
 mod steps;
 mod template;
@@ -12,9 +16,12 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use builtin::Benchmark;
+pub use deck::Deck;
 pub(crate) use fitness::fittest;
 pub use fitness::{Fitness, Goal};
+pub use invocation::{Invocation, Keep, staged_name, stays_inside};
 pub use objective::{Answer, Batch, Errors, Failure, Halt, Objective, Stream, SwarmId, fingerprint};
+pub use pattern::{Pattern, Role};
 pub use space::Space;
 pub use template::{Piece, Template};
 pub(crate) use variable::Domain;
@@ -39,7 +46,11 @@ pub struct Problem {
     pub parallel: Option<usize>,
     /// What the objective's paths are relative to.
     pub directory: PathBuf,
+    pub invocation: Invocation,
 }
+
+/// The file of a run folder that holds a [`Source::Function`].
+pub const FUNCTION_FILE: &str = "function.pickle";
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Source {
@@ -51,6 +62,8 @@ pub enum Source {
         file: String,
         function: String,
     },
+    /// What was given to the Python package, by its name. It is stored beside the job file, if it can be.
+    Function(String),
     Command(Vec<String>),
     Once(Vec<Template>),
     /// Supplied by a caller of the library.
@@ -64,11 +77,17 @@ impl Problem {
         !matches!(self.source, Source::Builtin { .. } | Source::Closure)
     }
 
+    /// How many evaluations run at once on this many cores.
+    pub fn slots(&self, cores: usize) -> usize {
+        self.parallel.unwrap_or(cores / self.invocation.cores.unwrap_or(1)).max(1)
+    }
+
     /// A short name for summaries.
     pub fn label(&self) -> String {
         match &self.source {
             Source::Builtin { benchmark, .. } => benchmark.name.into(),
             Source::Python { file, function } => format!("{file}:{function}"),
+            Source::Function(name) => name.clone(),
             Source::Command(words) => crate::text::shorten(&words.join(" "), 60),
             Source::Once(words) => words[0].text().into(),
             Source::Closure => "closure".into(),

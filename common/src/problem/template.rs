@@ -4,7 +4,6 @@ use std::collections::HashMap;
 
 use crate::error::{Error, Result};
 use crate::problem::Space;
-use crate::refuse;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Template {
@@ -29,14 +28,14 @@ impl Template {
         &self.pieces
     }
 
+    /// The whole argument, if no variable is in it.
+    pub fn literal(&self) -> Option<&str> {
+        if let [Piece::Literal(text)] = &self.pieces[..] { Some(text) } else { None }
+    }
+
     pub(crate) fn parse_all(words: &[String], space: &Space) -> Result<Vec<Self>> {
         let names = space.variables().iter().enumerate().map(|(index, variable)| (variable.name(), index)).collect();
-        let templates: Vec<_> = words.iter().map(|word| Self::parse(word, &names, space)).collect::<Result<_>>()?;
-        if templates.iter().flat_map(Self::pieces).all(|piece| matches!(piece, Piece::Literal(_))) {
-            let first = space.variables()[0].name();
-            refuse!("no argument passes a variable; add \"{{{first}}}\", or \"{{x}}\" for all of them");
-        }
-        Ok(templates)
+        words.iter().map(|word| Self::parse(word, &names, space)).collect()
     }
 
     /// Braces that cannot be a placeholder stay as they are, so that shell and awk scripts need no escapes.

@@ -7,8 +7,9 @@ use std::path::{Path, PathBuf};
 use ps2o_common::error::within_limit;
 use ps2o_common::job::RECORD_FILE;
 use ps2o_common::limits;
+use rustix::io::Errno;
 
-const LOCK: &str = ".lock";
+pub(super) const LOCK: &str = ".lock";
 
 #[derive(Debug, thiserror::Error)]
 pub enum FolderError {
@@ -84,11 +85,19 @@ pub fn lock(folder: &Path) -> Result<File, FolderError> {
     }
 }
 
+/// Some network and FUSE file systems cannot do this, above all for a folder. They still keep what is written.
+pub(super) fn flush_to_disk(file: &File) -> io::Result<()> {
+    let cannot = [Errno::NOTSUP, Errno::OPNOTSUPP, Errno::INVAL, Errno::NOSYS];
+    file.sync_all().or_else(|error| {
+        if Errno::from_io_error(&error).is_some_and(|code| cannot.contains(&code)) { Ok(()) } else { Err(error) }
+    })
+}
+
 /// Writes `bytes` beside `path`, and returns where.
 pub(super) fn stage(path: &Path, bytes: &[u8], sync: bool) -> Result<PathBuf, FolderError> {
     let staged = path.with_extension("tmp");
     let written = File::create(&staged)
-        .and_then(|mut file| file.write_all(bytes).and_then(|()| if sync { file.sync_all() } else { Ok(()) }));
+        .and_then(|mut file| file.write_all(bytes).and_then(|()| if sync { flush_to_disk(&file) } else { Ok(()) }));
     // On a full disk, a part of a file would only take up what room is left.
     written.inspect_err(|_| drop(fs::remove_file(&staged))).map_err(writing(path))?;
     Ok(staged)

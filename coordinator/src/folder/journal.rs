@@ -13,7 +13,7 @@ use ps2o_proto::pb;
 
 use super::files::{FolderError, write_atomically, writing};
 
-const JOURNAL: &str = "journal.bin";
+pub(super) const JOURNAL: &str = "journal.bin";
 /// It is rewritten without what checkpoints cover once it has grown by this much.
 const SLACK: u64 = 4 << 20;
 

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::thread::JoinHandle;
 
-const LOG: &str = "objective.log";
+pub(super) const LOG: &str = "objective.log";
 const MOST_BYTES: u64 = 8 << 20;
 
 /// Written on a thread of its own, so that a slow disk holds nothing up. It is whole once the last clone is dropped.

@@ -2,6 +2,7 @@
 
 mod files;
 mod journal;
+mod kept;
 mod log;
 mod record;
 mod recorder;
@@ -11,7 +12,8 @@ use std::fs::File;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use ps2o_common::job::{Draft, Job};
+use ps2o_common::job::{Draft, Job, RECORD_FILE};
+use ps2o_common::problem::{FUNCTION_FILE, Keep};
 use serde::de::DeserializeOwned;
 
 use crate::checkpoint::Unreadable;
@@ -28,17 +30,46 @@ pub const HISTORY: &str = "history.csv";
 pub const TRACES: &str = "swarms.csv";
 const CHECKPOINT: &str = "checkpoint.bin";
 const PREVIOUS: &str = "checkpoint.prev.bin";
+/// Marks a run that failed before any evaluation gave a value. It can be resumed, but has nothing to lose to a new run.
+const FALSE_START: &str = ".false-start";
+/// All that such a run can have left, the mark last.
+const TRACES_OF_A_FALSE_START: [&str; 10] =
+    [RESULT, HISTORY, TRACES, RECORD_FILE, journal::JOURNAL, log::LOG, kept::KEPT, FUNCTION_FILE, JOB, FALSE_START];
+
+/// Whether `path` has a run to go on with.
+pub fn holds_a_run(path: &Path) -> bool {
+    path.join(JOB).exists() && !is_false_start(path)
+}
+
+fn is_false_start(path: &Path) -> bool {
+    let ours = |entry: std::fs::DirEntry| {
+        TRACES_OF_A_FALSE_START.iter().chain(&[files::LOCK, "lost+found"]).any(|&name| entry.file_name() == name)
+    };
+    path.join(FALSE_START).exists() && std::fs::read_dir(path).is_ok_and(|entries| entries.flatten().all(ours))
+}
+
+fn remove(path: &Path) -> Result<(), FolderError> {
+    match if path.is_dir() { std::fs::remove_dir_all(path) } else { std::fs::remove_file(path) } {
+        Err(error) if error.kind() != ErrorKind::NotFound => Err(writing(path)(error)),
+        _ => Ok(()),
+    }
+}
 
 /// A run folder that this process has to itself.
 pub struct RunFolder {
     path: PathBuf,
+    /// Whether its files are to survive a crash of the machine.
+    is_lasting: bool,
     _lock: File,
 }
 
 impl RunFolder {
-    /// Makes the folder of a new run. It may exist if it is empty.
-    pub fn create(path: &Path, job: &Job) -> Result<Self, FolderError> {
-        let folder = Self { _lock: claim(path)?, path: path.into() };
+    /// Makes the folder of a new run. It may exist if it is empty, or holds a false start.
+    pub fn create(path: &Path, job: &Job, is_lasting: bool) -> Result<Self, FolderError> {
+        if let Some(_lock) = is_false_start(path).then(|| lock(path)).transpose()?.filter(|_| is_false_start(path)) {
+            TRACES_OF_A_FALSE_START.iter().try_for_each(|name| remove(&path.join(name)))?;
+        }
+        let folder = Self { _lock: claim(path)?, is_lasting, path: path.into() };
         folder.write_job(job)?;
         Ok(folder)
     }
@@ -47,20 +78,30 @@ impl RunFolder {
         if !path.join(JOB).is_file() {
             return Err(FolderError::Input(format!("{} has no {JOB}; give the folder of a run", path.display())));
         }
-        Ok(Self { _lock: lock(path)?, path: path.into() })
+        Ok(Self { _lock: lock(path)?, is_lasting: true, path: path.into() })
     }
 
     pub fn path(&self) -> &Path {
         &self.path
     }
 
+    pub fn is_lasting(&self) -> bool {
+        self.is_lasting
+    }
+
+    pub fn mark_as_false_start(&self) {
+        // Without the mark, a new run is merely refused the folder.
+        drop(File::create(self.path.join(FALSE_START)));
+    }
+
     /// Sets the job of a run that is about to go on, whose result is then out of date.
     pub fn write_job(&self, job: &Job) -> Result<(), FolderError> {
-        let result = self.path.join(RESULT);
-        std::fs::remove_file(&result)
-            .or_else(|error| if error.kind() == ErrorKind::NotFound { Ok(()) } else { Err(error) })
-            .map_err(writing(&result))?;
-        write_atomically(&self.path.join(JOB), job.to_toml().as_bytes(), true)
+        [RESULT, FALSE_START].iter().try_for_each(|name| remove(&self.path.join(name)))?;
+        self.write(JOB, job.to_toml().as_bytes())
+    }
+
+    pub fn write(&self, name: &str, bytes: &[u8]) -> Result<(), FolderError> {
+        write_atomically(&self.path.join(name), bytes, self.is_lasting)
     }
 
     /// The newest checkpoint that is whole, or the start of the run if none was ever written.
@@ -98,10 +139,13 @@ impl RunFolder {
 
     pub fn write_result(&self, job: &Job, outcome: &Outcome, result: &RunResult) -> Result<(), FolderError> {
         let goal = job.problem.goal;
-        write_atomically(&self.path.join(HISTORY), result::history_csv(goal, &outcome.tally).as_bytes(), true)?;
-        write_atomically(&self.path.join(TRACES), result::traces_csv(goal, &outcome.tally).as_bytes(), true)?;
+        if let (Some(Keep::Best), Some(best)) = (job.problem.invocation.keep, &outcome.best) {
+            kept::settle_best(&self.path, &best.position)?;
+        }
+        self.write(HISTORY, result::history_csv(goal, &outcome.tally).as_bytes())?;
+        self.write(TRACES, result::traces_csv(goal, &outcome.tally).as_bytes())?;
         // Last, since it marks the run as over.
-        write_atomically(&self.path.join(RESULT), result.to_json().as_bytes(), true)
+        self.write(RESULT, result.to_json().as_bytes())
     }
 
     pub fn objective_log(&self) -> ObjectiveLog {

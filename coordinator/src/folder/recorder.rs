@@ -16,6 +16,7 @@ use ps2o_proto::pb::{self, evaluation::Origin};
 
 use super::files::{FolderError, writing};
 use super::journal::Journal;
+use super::kept::Shelf;
 use super::record::Record;
 use super::saver::Saver;
 use crate::Checkpoint;
@@ -28,6 +29,7 @@ enum Message {
     Counted(pb::Evaluations),
     Unweighed(pb::Evaluations),
     Checkpoint(Arc<Checkpoint>),
+    Kept(Box<pb::Kept>),
     /// With the last generation, if a stop rule has ended the run there.
     End(Option<u64>),
 }
@@ -52,6 +54,8 @@ pub struct Account {
     pub calls: u64,
     /// Also of generations that were not finished.
     pub best: Option<Find>,
+    /// Whether any evaluation of the run has given a value.
+    pub has_worked: bool,
 }
 
 struct Scribe {
@@ -59,6 +63,7 @@ struct Scribe {
     evidence: Evidence,
     record: Option<Record>,
     journal: Journal,
+    shelf: Shelf,
     saver: Saver,
     account: Account,
     /// The rows from the generation of the last checkpoint on. A fault makes those generations come again.
@@ -66,7 +71,6 @@ struct Scribe {
     written: BTreeMap<PointId, (u64, u64)>,
     /// The generations in the last checkpoint.
     saved: u64,
-    has_worked: bool,
     warned: bool,
 }
 
@@ -84,6 +88,10 @@ impl Recorder {
 
     pub fn checkpoint(&self, checkpoint: Arc<Checkpoint>) {
         self.send(Message::Checkpoint(checkpoint));
+    }
+
+    pub fn kept(&self, kept: pb::Kept) {
+        self.send(Message::Kept(Box::new(kept)));
     }
 
     /// The summed time of this sitting's calls.
@@ -107,11 +115,15 @@ impl Recording {
             evidence: Evidence::default(),
             record: record.transpose().map_err(writing(folder))?,
             journal,
+            shelf: Shelf::new(folder, &job.problem),
             saver: Saver::start(folder.into(), job.clone()),
-            account: Account { calls: if calls > 0 { calls } else { from.tally.evaluations }, best: None },
+            account: Account {
+                calls: if calls > 0 { calls } else { from.tally.evaluations },
+                best: None,
+                has_worked: from.tally.failed < from.tally.evaluations,
+            },
             written: BTreeMap::new(),
             saved: completed,
-            has_worked: from.tally.failed < from.tally.evaluations,
             warned: false,
         };
         known.iter().for_each(|known| scribe.consider(known));
@@ -143,6 +155,10 @@ impl Scribe {
                 Message::Checkpoint(checkpoint) => {
                     let items = self.evidence.hold(checkpoint);
                     self.write(pb::Evaluations { items, ..Default::default() });
+                }
+                Message::Kept(kept) => {
+                    let written = self.shelf.add(*kept);
+                    self.complain(written);
                 }
                 Message::End(end) => {
                     last = end;
@@ -185,9 +201,8 @@ impl Scribe {
 
     fn consider(&mut self, evaluation: &pb::Evaluation) {
         let problem = &self.job.problem;
-        let fitness =
-            evaluation.outcome().map_or(Fitness::FAILED, |answer| answer.fitness(problem.goal, problem.tolerance));
-        self.has_worked |= !fitness.failed();
+        let fitness = evaluation.fitness(problem);
+        self.account.has_worked |= !fitness.failed();
         if fitness.beats(self.account.best.as_ref().map_or(Fitness::FAILED, |best| best.fitness)) && !problem.noisy {
             let ((generation, swarm, _), position) = (evaluation.id(), evaluation.position().to_vec());
             self.account.best =
@@ -226,11 +241,12 @@ impl Scribe {
             self.add_row(evaluation);
         }
         // Until something has worked there is nothing to lose, and a resume after a fix should start from the seed.
-        items.retain(|item| item.is_slow() && item.origin() == Origin::Call && self.has_worked);
+        items.retain(|item| item.is_slow() && item.origin() == Origin::Call && self.account.has_worked);
         if !items.is_empty() {
             self.note_calls(items);
         }
         if let Some(checkpoint) = self.evidence.release().filter(|new| new.tally.failed < new.tally.evaluations) {
+            self.account.has_worked = true;
             self.on_record(|record| record.settle(None));
             self.note_calls(Vec::new());
             self.saved = checkpoint.tally.completed;

@@ -7,7 +7,7 @@ use std::thread::JoinHandle;
 
 use ps2o_common::job::Job;
 
-use super::files::{FolderError, stage, write_atomically, writing};
+use super::files::{FolderError, flush_to_disk, stage, write_atomically, writing};
 use super::{CHECKPOINT, HISTORY, PREVIOUS};
 use crate::{Checkpoint, result};
 
@@ -95,7 +95,7 @@ fn write(folder: &Path, job: &Job, checkpoint: &Checkpoint) -> Result<(), Folder
             fs::rename(&path, folder.join(PREVIOUS))?;
         }
         fs::rename(&staged, &path)?;
-        File::open(folder)?.sync_all()
+        flush_to_disk(&File::open(folder)?)
     };
     replace().map_err(writing(&path))?;
     write_atomically(&folder.join(HISTORY), result::history_csv(job.problem.goal, &checkpoint.tally).as_bytes(), false)

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::time::Duration;
 
 use ps2o_common::error::Result;
-use ps2o_common::island::{Ledger, Placement, Rank, Report, SwarmState, Tally};
+use ps2o_common::island::{Event, Fact, Ledger, Placement, Rank, Report, SwarmState, Tally};
 use ps2o_common::job::{Job, Mode};
 use ps2o_common::refuse;
 use ps2o_proto::pb::{self, order, update};
@@ -33,6 +33,8 @@ pub(super) struct Epoch {
     saved_at: Duration,
     /// Under async, the generations of single swarms that the budget has left to deal out.
     budget: u64,
+    /// The generations after which a worker has met the target. The ledger needs the others' reports of them.
+    on_target: Option<u64>,
 }
 
 pub(super) struct Slot {
@@ -72,7 +74,7 @@ impl Epoch {
                 worker,
                 rate: Rate::new(now, completed),
                 heartbeat: pb::Heartbeat::default(),
-                pace: pb::Pace { horizon: completed, stride: 1 },
+                pace: pb::Pace { horizon: completed, stride: 1, report_at: 0 },
                 arriving: Vec::new(),
                 snapshots: kept.map(|swarms| (completed, swarms.to_vec())).into_iter().collect(),
                 reported: false,
@@ -93,6 +95,7 @@ impl Epoch {
             saved: completed,
             saved_at: now,
             budget: whole.saturating_sub(from.tally.evaluations / job.swarms.particles as u64),
+            on_target: None,
         }
     }
 
@@ -125,7 +128,11 @@ impl Epoch {
         match kind {
             update::Kind::Heartbeat(heartbeat) => slot.heartbeat = heartbeat,
             update::Kind::Report(report) => {
-                let events = report.events.into_iter().map(TryInto::try_into).collect::<Result<_>>()?;
+                let events: Vec<Event> = report.events.into_iter().map(TryInto::try_into).collect::<Result<_>>()?;
+                let hits =
+                    |event: &&Event| matches!(&event.fact, Fact::Find(at) if at.fitness.reaches(job.stop.target));
+                let met = events.iter().find(hits).map(|event| event.generation.saturating_add(1));
+                self.on_target = self.on_target.into_iter().chain(met).min();
                 // A drain may send a worker past its horizon, but never past the furthest worker.
                 if report.completed
                     > slot.pace.horizon.max(self.drain.as_ref().and_then(|drain| drain.target).unwrap_or(0))
@@ -198,6 +205,12 @@ impl Epoch {
                     slot.worker,
                     order::Kind::FinishAt(if lockstep { furthest } else { reached(rank) }),
                 ));
+            }
+        }
+        if let Some(completed) = self.on_target.filter(|_| lockstep) {
+            for slot in self.slots.iter_mut().filter(|slot| slot.pace.report_at != completed) {
+                slot.pace.report_at = completed;
+                actions.push_back(Action::Send(slot.worker, order::Kind::Pace(slot.pace)));
             }
         }
         let checkpoint = if lockstep { self.settle_lockstep() } else { self.settle_async(job, now) };
@@ -325,6 +338,12 @@ impl Epoch {
 
 #[cfg(test)]
 mod tests {
+    use std::sync::Arc;
+
+    use ps2o_common::island::{Model, Shard};
+    use ps2o_common::math::SimdPath;
+    use ps2o_common::problem::builtin::Instance;
+
     use super::*;
 
     #[test]
@@ -334,6 +353,24 @@ mod tests {
         let job = Job::from_toml(&format!("{problem}\n{rest}")).unwrap();
         let mut epoch = Epoch::new(&job, 1, &[WorkerId(0)], &Checkpoint::fresh(&job), Duration::ZERO);
         assert_eq!(epoch.first_paces(&job, 0)[0].horizon, 3);
+    }
+
+    #[test]
+    fn a_met_target_has_every_worker_report_that_generation_at_once() {
+        let job = Job::from_toml("problem.builtin = 'sphere'\nswarms.count = 2\nstop.target = 1e9").unwrap();
+        let mut epoch = Epoch::new(&job, 1, &[WorkerId(0), WorkerId(1)], &Checkpoint::fresh(&job), Duration::ZERO);
+        epoch.first_paces(&job, 0);
+        let model = Arc::new(Model::new(job.clone(), SimdPath::widest()).unwrap());
+        let (mut shard, mut actions) =
+            (Shard::new(model.clone(), epoch.placement, Rank(0), 0, &[]).unwrap(), VecDeque::new());
+        shard.allow(1);
+        shard.step(&mut Instance::of(&job.problem, model.path).unwrap()).unwrap();
+        let events = shard.report().events.into_iter().map(Into::into).collect();
+        let report = update::Kind::Report(pb::Report { completed: 1, events, ..Default::default() });
+        epoch.update(&job, Rank(0), report, Duration::ZERO, &mut pb::Usage::default()).unwrap();
+        epoch.settle(&job, Duration::ZERO, &mut actions);
+        let asks = |action: &Action| matches!(action, Action::Send(WorkerId(1), order::Kind::Pace(pace)) if pace.report_at == 1);
+        assert!(actions.iter().any(asks));
     }
 
     /// A thousand workers that save every generation bury the coordinator, whose lag then keeps their rate low.

@@ -3,24 +3,25 @@
 //! One mechanism serves start, recovery, resume and scaling: an [`Epoch`] is opened from the latest checkpoint on the
 //! workers at hand. A fault abandons the epoch. A planned change first drains it to a new checkpoint.
 
+mod admission;
 mod epoch;
 mod evaluations;
 mod lending;
 mod members;
 mod opening;
 mod pacing;
+mod recovery;
 mod status;
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
 use ps2o_common::graph::Graph;
 use ps2o_common::island::{Find, Tally};
 use ps2o_common::job::{Job, Mode, StopReason};
-use ps2o_proto::pb::dismissal::Reason;
 use ps2o_proto::pb::{self, order, update};
-use tracing::{info, warn};
+use tracing::warn;
 
 use crate::evidence::Evidence;
 use crate::{Checkpoint, Outcome, RunError, Totals};
@@ -32,8 +33,6 @@ pub(crate) use pacing::Rate;
 
 /// How long a stop waits for the swarms to reach one generation before it makes do with the last checkpoint.
 const STOP_DRAIN: Duration = Duration::from_secs(2);
-/// The same for a worker that is leaving.
-const HANDOVER_DRAIN: Duration = Duration::from_secs(5);
 /// Workers often come in groups, so swarms are not moved until no one has joined for this long.
 const SETTLING: Duration = Duration::from_millis(300);
 
@@ -46,6 +45,7 @@ pub enum Action {
     /// Evaluations that count.
     Record(pb::Evaluations),
     Output(String),
+    Keep(Box<pb::Kept>),
     /// The last action.
     Finish(Box<Result<Outcome, RunError>>),
 }
@@ -83,6 +83,9 @@ pub struct Machine {
     faults: u64,
     furthest: u64,
     paid: Paid,
+    files: pb::Manifest,
+    /// The objective's files that only workers have, by name, each with the first worker to tell of it.
+    workers_files: BTreeMap<String, (String, pb::Root)>,
     hints: BTreeSet<String>,
     actions: VecDeque<Action>,
 }
@@ -116,6 +119,8 @@ impl Machine {
             faults: 0,
             furthest: start.tally.completed,
             paid: Paid::new(&start),
+            files: pb::Manifest::default(),
+            workers_files: BTreeMap::new(),
             hints: BTreeSet::new(),
             actions: VecDeque::new(),
             checkpoint: Arc::new(start),
@@ -128,6 +133,11 @@ impl Machine {
             machine.finish(end);
         }
         Ok(machine)
+    }
+
+    /// Gives it the version of the objective's files that every worker must use.
+    pub fn with_files(self, files: pb::Manifest) -> Self {
+        Self { files, ..self }
     }
 
     pub fn poll(&mut self) -> Option<Action> {
@@ -175,33 +185,6 @@ impl Machine {
         self.now = self.now.max(now);
     }
 
-    pub fn joined(&mut self, now: Duration, id: WorkerId, hello: pb::Hello) {
-        self.advance_clock(now);
-        if self.job.problem.runs_a_program() && !hello.allows_commands {
-            warn!("refused the worker {}: it was started without --allow-command", hello.name);
-            let message = format!(
-                "the job runs {:?}; start the worker with --allow-command to permit that",
-                self.job.problem.label()
-            );
-            return self.dismiss(id, Reason::Refused, message);
-        }
-        tracing::debug!(worker = id.0, "{} joined from {}", hello.name, hello.address);
-        let heartbeat_millis = pacing::heartbeat(&self.job, self.expected).as_millis() as u32;
-        self.actions.push_back(Action::Send(id, order::Kind::Welcome(pb::Welcome { worker: id.0, heartbeat_millis })));
-        if let (Phase::Gathering { since, .. }, true) = (&mut self.phase, self.members.is_empty()) {
-            *since = now;
-        }
-        self.members.add(id, hello, now);
-        self.enlist_helpers();
-        self.gather();
-    }
-
-    /// The worker's stream has ended.
-    pub fn left(&mut self, now: Duration, id: WorkerId) {
-        self.advance_clock(now);
-        self.lose(id, "closed its connection");
-    }
-
     pub fn stop(&mut self, now: Duration, reason: StopReason) {
         self.advance_clock(now);
         // A time limit waits for generation 0, since there is no answer before it.
@@ -226,9 +209,9 @@ impl Machine {
         match (kind, epoch) {
             (update::Kind::Leaving(_), _) => self.let_leave(id),
             (update::Kind::Output(text), _) => self.actions.push_back(Action::Output(text)),
-            (update::Kind::Hint(text), _) if self.hints.len() < 100 && self.hints.insert(text.clone()) => {
-                warn!("{text}")
-            }
+            (update::Kind::Hint(text), _) => self.hint(text),
+            (update::Kind::Kept(kept), _) if ours => self.actions.push_back(Action::Keep(Box::new(kept))),
+            (update::Kind::OwnFiles(own), Some(_)) => self.compare_files(id, own),
             (update::Kind::Evaluations(evaluations), epoch) if ours => {
                 let current = epoch.is_some();
                 self.evaluated(id, evaluations, current);
@@ -247,6 +230,13 @@ impl Machine {
                 }
             }
             (_, None) => {}
+        }
+    }
+
+    /// Says each thing once, however many workers find it.
+    fn hint(&mut self, text: String) {
+        if self.hints.len() < 100 && self.hints.insert(text.clone()) {
+            warn!("{text}");
         }
     }
 
@@ -274,83 +264,6 @@ impl Machine {
             epoch.pace(&self.job, now, &mut self.actions);
             self.settle();
         }
-        self.gather();
-    }
-
-    fn dismiss(&mut self, id: WorkerId, reason: Reason, message: String) {
-        self.actions
-            .push_back(Action::Send(id, order::Kind::Dismissal(pb::Dismissal { reason: reason.into(), message })));
-        self.actions.push_back(Action::Drop(id));
-    }
-
-    fn let_leave(&mut self, id: WorkerId) {
-        self.members.mark_leaving(id);
-        match &mut self.phase {
-            Phase::Running(epoch) if epoch.rank_of(id).is_some() => {
-                epoch.drain(Some(self.now + HANDOVER_DRAIN), &mut self.actions)
-            }
-            _ => {
-                self.do_without(id, "left");
-                self.send_off(id);
-            }
-        }
-    }
-
-    fn send_off(&mut self, id: WorkerId) {
-        info!(worker = id.0, "{} handed over and left", self.members.describe(id));
-        self.members.remove(id);
-        self.dismiss(id, Reason::HandedOver, "the swarms are handed over".into());
-    }
-
-    fn lose(&mut self, id: WorkerId, what: &str) {
-        // So that the next epoch is not opened on it.
-        self.members.mark_broken(id);
-        self.do_without(id, what);
-        self.members.remove(id);
-    }
-
-    /// A helper is missed only if others have taken failures from it that may have been its own fault.
-    fn do_without(&mut self, id: WorkerId, what: &str) {
-        let Phase::Running(epoch) = &mut self.phase else { return };
-        if epoch.rank_of(id).is_some() || self.paid.evidence.doubts(id.0) {
-            self.recover(format!("{} {what}", self.members.describe(id)), self.job.cluster.grace);
-        } else if epoch.helpers.remove(&id) {
-            epoch.broker.forget(id, &mut self.actions);
-        }
-    }
-
-    /// A broken link is a fault of its own only if both ends are alive. Otherwise the loss of one explains it.
-    fn judge_links(&mut self) {
-        // So does a broken objective, whose worker closes its links.
-        let (Phase::Running(epoch), None) = (&self.phase, self.paid.going_on_at) else { return };
-        let alive = |id, complaint: &epoch::Complaint| self.members.heard_since(id, complaint.at + SETTLING);
-        let mut complaints = epoch.complaints.iter();
-        let Some(complaint) = complaints.find(|complaint| complaint.ends.iter().all(|&id| alive(id, complaint))) else {
-            return;
-        };
-        let [a, b] = complaint.ends.map(|id| self.members.describe(id));
-        let mut cause = format!("the link between {a} and {b} failed ({})", complaint.cause);
-        let (ends, accused) = (complaint.ends, epoch.complaints.iter().flat_map(|complaint| complaint.ends));
-        if let Some(benched) = self.members.strike(ends, accused, self.now) {
-            cause += &format!(
-                ", and not for the first time; worker {benched} sits out (check its --advertise and firewall)"
-            );
-        }
-        self.recover(cause, self.job.cluster.grace);
-    }
-
-    /// `patience` is the wait for a replacement.
-    fn recover(&mut self, cause: String, patience: Duration) {
-        let wanted = self.close_epoch();
-        self.faults += 1;
-        if self.stopping.is_none() && self.faults > self.job.cluster.retries {
-            return self.finish(Err(RunError::RepeatedFault { faults: self.faults, cause }));
-        }
-        if self.stopping.is_none() {
-            self.totals.recoveries += 1;
-            warn!(epoch = self.epochs, "{cause}; going back to generation {}", self.checkpoint.tally.generation());
-        }
-        self.phase = Phase::Gathering { wanted, patience, since: self.now, reminded: self.now };
         self.gather();
     }
 

@@ -65,6 +65,7 @@ impl Machine {
             job: self.job.to_toml(),
             completed: self.checkpoint.tally.completed,
             run: self.name.clone(),
+            files: Some(self.files.clone()),
             ..Default::default()
         }
     }

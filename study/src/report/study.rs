@@ -48,7 +48,7 @@ pub(super) fn report(directory: &Path, figures: &mut Figures) -> Result<(String,
             div.figures { (report.convergence(problem)?) (report.comparisons(problem)) }
         }
         h2 #graphs { "Graphs between swarms" }
-        div.figures { (report.graphs()?) }
+        div.figures.small { (report.graphs()?) }
     };
     Ok((analysis.name().into(), body))
 }
@@ -193,6 +193,9 @@ impl<'a> Report<'a> {
         let curves =
             problem.cells.iter().map(|&index| Ok((self.name(&self.analysis.cells[index], false), self.curve(index)?)));
         let panels = grouped(curves.collect::<Result<Vec<_>, FolderError>>()?.into_iter());
+        if panels.iter().flat_map(|panel| &panel.1).all(|series| series.points.is_empty()) {
+            return Ok(html! { p { "Too few runs found a feasible point for a median curve." } });
+        }
         let values = Axis::fitting(panels.iter().flat_map(|panel| &panel.1).flat_map(Series::ys));
         Ok(html! {
             @for (name, series) in &panels {
@@ -211,8 +214,9 @@ impl<'a> Report<'a> {
             .cells(problem)
             .filter_map(|cell| Some((self.analysis.methods[cell.method].as_str(), cell.values?)))
             .collect();
-        if rows.is_empty() {
-            return html! {};
+        let Some((_, first)) = rows.first() else { return html! {} };
+        if rows.iter().all(|(_, row)| row.min == first.min && row.max == first.min) {
+            return html! { p { "Every run that found a feasible point ended at " (brief(first.min)) ", so there are no final values to compare." } };
         }
         let diameter =
             self.against(problem, "graph diameter", |cell| cell.graph.diameter.map(|diameter| diameter as f64));
@@ -233,6 +237,10 @@ impl<'a> Report<'a> {
                 .collect(),
         };
         let series: Vec<_> = grouped(self.cells(problem).map(point)).into_iter().map(series).collect();
+        let mut measures = series.iter().flat_map(Series::xs);
+        if measures.next().is_none_or(|first| measures.all(|other| other == first)) {
+            return html! {};
+        }
         let (x, y) =
             (Axis::fitting(series.iter().flat_map(Series::xs)), Axis::fitting(series.iter().flat_map(Series::ys)));
         let frame =

@@ -7,8 +7,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use ps2o_common::problem::Halt;
-use serde_json::Value as Json;
+use ps2o_common::problem::{Halt, Problem};
+use tempfile::TempDir;
 
 use super::launch::Launcher;
 use super::log::Log;
@@ -31,7 +31,8 @@ impl Cancel {
 
 pub(super) struct Task {
     pub(super) id: u64,
-    pub(super) point: Vec<Json>,
+    /// A choice's value is its index.
+    pub(super) values: Vec<f64>,
 }
 
 pub(super) struct Done {
@@ -41,6 +42,15 @@ pub(super) struct Done {
     pub(super) seconds: f64,
     /// How the process ended, if it did so without an answer.
     pub(super) status: Option<ExitStatus>,
+    /// Where it ran, if it had a directory of its own.
+    pub(super) directory: Option<TempDir>,
+}
+
+impl Done {
+    /// An evaluation that has just ended.
+    pub(super) fn new(task: Task, outcome: Outcome, started: Instant) -> Self {
+        Self { task, outcome, started, seconds: started.elapsed().as_secs_f64(), status: None, directory: None }
+    }
 }
 
 /// The processes of a program.
@@ -62,7 +72,7 @@ pub(super) struct Context {
     pub(super) waiting: VecDeque<Task>,
     pub(super) launcher: Launcher,
     pub(super) size: usize,
-    pub(super) timeout: Option<Duration>,
+    pub(super) problem: Problem,
     pub(super) cancel: Cancel,
     pub(super) log: Log,
     /// The wait after which the user is next told that an evaluation is still running.
@@ -75,13 +85,13 @@ impl Context {
     /// The error of an evaluation that began at `start`, once it has run too long.
     pub(super) fn overdue(&mut self, start: Instant) -> Option<String> {
         let running = start.elapsed();
-        if self.timeout.is_none() && running > self.patience {
+        if self.problem.timeout.is_none() && running > self.patience {
             let waited = humantime::format_duration(self.patience);
             self.log
                 .hint(format!("still waiting for an evaluation after {waited}; if it can hang, set problem.timeout"));
             self.patience *= 4;
         }
-        let timeout = self.timeout.filter(|&timeout| running > timeout)?;
+        let timeout = self.problem.timeout.filter(|&timeout| running > timeout)?;
         Some(format!("it passed the timeout of {}", humantime::format_duration(timeout)))
     }
 

@@ -11,33 +11,45 @@ use ps2o_common::problem::{Halt, Problem};
 use tempfile::TempDir;
 
 use super::process::Process;
-use super::reaper::Reaper;
+use crate::files::Site;
+use crate::reaper::Reaper;
+
+/// How OpenMP, OpenBLAS, MKL and Accelerate are told their number of threads. The others fall back on the first.
+const THREAD_COUNTS: [&str; 4] =
+    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"];
+/// These hold the cluster's credentials, or lead to them.
+const SECRETS: [&str; 3] = ["PS2O_TOKEN", "PS2O_TOKEN_FILE", "PS2O_TLS"];
 
 /// What this machine offers an objective.
 #[derive(Clone, Debug)]
 pub struct Environment {
     pub path: SimdPath,
-    /// How many evaluations run at once, unless the job says.
+    /// The cores for its evaluations.
     pub cores: usize,
-    /// Overrides the directory that the job names.
-    pub directory: Option<PathBuf>,
-    /// A program that runs [`super::reaper::run`] when given the argument [`super::reaper::ARGUMENT`].
+    /// Whether other evaluations may be running on the same machine.
+    pub is_shared: bool,
+    /// A program that runs [`crate::reaper::run`] when given the argument [`crate::reaper::ARGUMENT`].
     pub reaper: Option<PathBuf>,
 }
 
 pub(super) struct Launcher {
-    /// What the job's paths are relative to.
-    pub(super) directory: PathBuf,
+    pub(super) site: Arc<Site>,
+    /// `None` for an evaluation that has the machine to itself.
+    threads: Option<usize>,
     scratch: Option<TempDir>,
     reaper_program: Option<PathBuf>,
     reaper: Option<Arc<Reaper>>,
 }
 
+fn is_set(variable: &str) -> bool {
+    std::env::var_os(variable).is_some_and(|value| !value.is_empty())
+}
+
 impl Launcher {
-    pub(super) fn new(problem: &Problem, environment: &Environment) -> Self {
-        let directory = environment.directory.as_ref().unwrap_or(&problem.directory);
-        let directory = std::path::absolute(Path::new(".").join(directory)).unwrap_or_else(|_| directory.clone());
-        Self { directory, scratch: None, reaper_program: environment.reaper.clone(), reaper: None }
+    pub(super) fn new(problem: &Problem, environment: &Environment, site: Arc<Site>) -> Self {
+        let side_by_side = environment.is_shared || problem.slots(environment.cores) > 1;
+        let threads = problem.invocation.cores.or(side_by_side.then_some(1)).filter(|_| !is_set(THREAD_COUNTS[0]));
+        Self { site, threads, scratch: None, reaper_program: environment.reaper.clone(), reaper: None }
     }
 
     fn reaper(&mut self) -> Option<Arc<Reaper>> {
@@ -65,10 +77,15 @@ impl Launcher {
         TempDir::with_prefix_in("point-", self.scratch.insert(root)).map_err(failed)
     }
 
-    /// `PS2O_PYTHON`, or the active virtual environment's interpreter, or the first on the path.
+    /// `PS2O_PYTHON`, or the interpreter of the active virtual environment, or of the one that ps2o is installed in,
+    /// or the first on the path.
     pub(super) fn python() -> OsString {
         let in_environment =
             || Some(Path::new(&std::env::var_os("VIRTUAL_ENV")?).join("bin/python")).filter(|path| path.exists());
+        let beside = || {
+            let home = std::env::current_exe().ok()?.parent()?.parent()?.to_owned();
+            Some(home.join("bin/python")).filter(|path| home.join("pyvenv.cfg").exists() && path.exists())
+        };
         let on_path = |name: &&str| {
             std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()).any(|path| path.join(name).exists())
         };
@@ -76,28 +93,32 @@ impl Launcher {
             .filter(|given| !given.is_empty())
             // Whoever set it meant it relative to their own directory, not the job's.
             .map(|given| std::path::absolute(&given).ok().filter(|path| path.is_file()).map_or(given, Into::into))
-            .or_else(|| in_environment().map(Into::into))
+            .or_else(|| in_environment().or_else(beside).map(Into::into))
             .unwrap_or_else(|| ["python3", "python"].into_iter().find(on_path).unwrap_or("python3").into())
     }
 
     /// Runs `words` in `place`, with no shell. Its standard input is a pipe if `fed`.
     pub(super) fn spawn(&mut self, words: &[OsString], place: &Path, fed: bool) -> Result<Process, Halt> {
-        if !self.directory.is_dir() {
-            let directory = self.directory.display();
+        let directory = self.site.directory.clone();
+        if !directory.is_dir() {
+            let remedy = "say where its files are with --set problem.directory=DIR";
             return Err(Halt::Broken(format!(
-                "the job's directory {directory} is not on this host; give the worker --directory"
+                "the job's directory {} is not on this host; {remedy}",
+                directory.display()
             )));
         }
         let name = Path::new(&words[0]);
-        let program = if name.components().count() > 1 { self.directory.join(name) } else { name.to_owned() };
+        let program =
+            if name.components().count() > 1 { self.site.locate(&name.to_string_lossy()) } else { name.to_owned() };
         let mut command = Command::new(&program);
-        command
-            .args(&words[1..])
-            .current_dir(place)
-            .env("PWD", place)
-            .env("PS2O_JOB_DIR", &self.directory)
-            .env_remove("PS2O_TOKEN")
-            .env_remove("PS2O_TOKEN_FILE");
+        command.args(&words[1..]).current_dir(place).env("PWD", place).env("PS2O_JOB_DIR", &directory);
+        for secret in SECRETS {
+            command.env_remove(secret);
+        }
+        if let Some(threads) = self.threads {
+            command
+                .envs(THREAD_COUNTS.into_iter().filter(|name| !is_set(name)).map(|name| (name, threads.to_string())));
+        }
         Process::spawn(command, fed, self.reaper()).map_err(|error| {
             let remedy = match error.kind() {
                 ErrorKind::NotFound if program.is_absolute() && program.exists() => {
@@ -106,8 +127,8 @@ impl Launcher {
                 ErrorKind::NotFound if name.to_string_lossy().contains(' ') => {
                     "there is no shell, so list each argument apart".into()
                 }
-                ErrorKind::NotFound if self.directory.join(name).is_file() => format!("write ./{}", name.display()),
-                ErrorKind::NotFound => format!("check the name; paths are relative to {}", self.directory.display()),
+                ErrorKind::NotFound if directory.join(name).is_file() => format!("write ./{}", name.display()),
+                ErrorKind::NotFound => format!("check the name; paths are relative to {}", directory.display()),
                 ErrorKind::PermissionDenied => "make it executable, or name its interpreter first".into(),
                 _ => "check that it runs by hand".into(),
             };

@@ -1,31 +1,37 @@
 //! Objectives as a worker runs them: built in, or a user's program in a pool of processes.
 //!
 //! A [`Program`] asks its `pool` for results. The pool answers from the record or the `cache`, lends points out, or
-//! gives them to the processes of `server` or `once`; its `watch` tells a bad point from a broken objective.
+//! gives them to the processes of `server` or `once`, or to the `caller`; its `watch` tells a bad point from a broken
+//! objective. For `once`, `staging` fills each directory, `harvest` reads it, and the `keeper` packs it.
 
 mod cache;
+mod caller;
 mod context;
+mod harvest;
+mod keeper;
 mod launch;
 mod log;
 mod once;
 mod pool;
 mod process;
 mod program;
-pub mod reaper;
 mod reply;
 mod server;
+mod staging;
 mod watch;
 
 use ps2o_common::job::Job;
 use ps2o_common::problem::Objective;
 use ps2o_common::problem::builtin::Instance;
 
+pub use caller::Caller;
 pub use context::Cancel;
 pub use launch::Environment;
 pub use log::Notes;
 pub use pool::Setup;
 pub(crate) use program::Inbox;
 pub use program::Program;
+pub use staging::check;
 
 /// Starts no process yet.
 pub fn build(job: &Job, environment: &Environment, setup: Setup) -> Box<dyn Objective + Send> {

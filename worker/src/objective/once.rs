@@ -1,133 +1,105 @@
 //! A program that is started for each point.
 
-use std::ffi::OsString;
-use std::fs;
-use std::os::unix::fs::MetadataExt;
-use std::path::{Component, Path};
 use std::process::ExitStatus;
+use std::time::Instant;
 
-use ps2o_common::problem::{Halt, Piece, Template};
-use serde_json::Value as Json;
+use ps2o_common::limits;
+use ps2o_common::problem::Halt;
 use tempfile::TempDir;
 
 use super::context::{Context, Done, Slots, Task};
+use super::harvest;
 use super::process::{Process, State, line_too_long};
 use super::reply::{self, Outcome};
+use super::staging::Staging;
 
-const SCRIPTS: [&str; 12] = ["py", "sh", "bash", "r", "jl", "m", "pl", "rb", "js", "lua", "tcl", "jar"];
-const MOST_COPIED_BYTES: u64 = 4 << 20;
+/// In a directory that is kept, this has what the program printed.
+const PRINTED: &str = "ps2o-stdout.txt";
 
+#[derive(Default)]
 pub(super) struct Once {
-    arguments: Vec<Template>,
+    staging: Option<Staging>,
     running: Vec<Evaluation>,
+    /// Points that a template could not hold.
+    unfit: Vec<Done>,
 }
 
 struct Evaluation {
     process: Process,
     task: Task,
     last_line: Vec<u8>,
-    _scratch: TempDir,
+    /// The end of standard output, if more than its last line is wanted.
+    printed: Vec<u8>,
+    directory: TempDir,
 }
 
 impl Slots for Once {
     fn hand_out(&mut self, context: &mut Context) -> Result<(), Halt> {
+        let broken = |error: ps2o_common::Error| Halt::Broken(error.to_string());
         while self.running.len() < context.size
             && let Some(task) = context.waiting.pop_front()
         {
-            let scratch = context.launcher.scratch()?;
-            let words = self.words(&task.point, &context.launcher.directory, scratch.path())?;
-            let process = context.launcher.spawn(&words, scratch.path(), false)?;
-            self.running.push(Evaluation { process, task, last_line: Vec::new(), _scratch: scratch });
+            let staging = match &mut self.staging {
+                Some(staging) => staging,
+                none => none.insert(Staging::new(&context.problem, context.launcher.site.clone()).map_err(broken)?),
+            };
+            let point = context.problem.space.show(task.values.iter().copied());
+            let decks = match staging.fill(&point) {
+                Ok(decks) => decks,
+                Err(error) => {
+                    self.unfit.push(Done::new(task, Err(error.to_string()), Instant::now()));
+                    continue;
+                }
+            };
+            let directory = context.launcher.scratch()?;
+            let words = staging.stage(&point, decks, directory.path()).map_err(|error| {
+                Halt::Broken(format!("cannot put the objective's files in {}: {error}", directory.path().display()))
+            })?;
+            let process = context.launcher.spawn(&words, directory.path(), false)?;
+            self.running.push(Evaluation { process, task, last_line: Vec::new(), printed: Vec::new(), directory });
         }
         Ok(())
     }
 
     fn collect(&mut self, context: &mut Context, done: &mut Vec<Done>) -> Result<(), Halt> {
+        done.append(&mut self.unfit);
         context.wait(self.running.iter().map(|evaluation| &evaluation.process))?;
         for mut evaluation in std::mem::take(&mut self.running) {
             let Some((outcome, status)) = evaluation.outcome(context) else {
                 self.running.push(evaluation);
                 continue;
             };
-            let started = evaluation.process.started;
-            done.push(Done {
-                task: evaluation.task,
-                outcome,
-                started,
-                seconds: started.elapsed().as_secs_f64(),
-                status,
-            });
+            let Evaluation { process, task, printed, directory, .. } = evaluation;
+            if context.problem.invocation.keep.is_some() && !printed.is_empty() {
+                drop(std::fs::write(directory.path().join(PRINTED), printed));
+            }
+            done.push(Done { status, directory: Some(directory), ..Done::new(task, outcome, process.started) });
         }
         Ok(())
     }
 
     fn running(&self) -> usize {
-        self.running.len()
+        self.running.len() + self.unfit.len()
     }
-}
-
-impl Once {
-    pub(super) fn new(arguments: Vec<Template>) -> Self {
-        Self { arguments, running: Vec::new() }
-    }
-
-    fn words(&self, point: &[Json], directory: &Path, scratch: &Path) -> Result<Vec<OsString>, Halt> {
-        let shown = |value: &Json| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
-        let mut words = Vec::new();
-        for template in &self.arguments {
-            match template.pieces() {
-                [Piece::Point] => words.extend(point.iter().map(|value| shown(value).into())),
-                [Piece::Literal(text)] if !words.is_empty() => words.push(within_reach(text, directory, scratch)?),
-                pieces => {
-                    let piece = |piece: &Piece| match piece {
-                        Piece::Literal(text) => text.clone(),
-                        Piece::Variable(index) => shown(&point[*index]),
-                        Piece::Point => String::new(),
-                    };
-                    words.push(pieces.iter().map(piece).collect::<String>().into());
-                }
-            }
-        }
-        Ok(words)
-    }
-}
-
-/// The program runs in its scratch directory, so an argument that names one of the job's files needs help.
-///
-/// A small data file is copied there, since it may as well be an output that a trial by hand left behind, which
-/// evaluations must neither share nor overwrite. Code stays where its siblings are, and gets its full path.
-fn within_reach(text: &str, directory: &Path, scratch: &Path) -> Result<OsString, Halt> {
-    let (name, path) = (Path::new(text), directory.join(text));
-    let Ok(metadata) = path.metadata() else { return Ok(text.into()) };
-    if metadata.is_dir() {
-        // A bare word that happens to name a directory is more likely a subcommand.
-        return Ok(if text.contains('/') { path.into() } else { text.into() });
-    }
-    let is_script =
-        name.extension().is_some_and(|suffix| SCRIPTS.iter().any(|known| suffix.eq_ignore_ascii_case(known)));
-    let is_inside = name.components().all(|part| matches!(part, Component::Normal(_) | Component::CurDir));
-    if is_script
-        || !is_inside
-        || !metadata.is_file()
-        || metadata.mode() & 0o111 != 0
-        || metadata.len() > MOST_COPIED_BYTES
-    {
-        return Ok(path.into());
-    }
-    let copy = scratch.join(name);
-    let copied = fs::create_dir_all(copy.parent().unwrap_or(scratch)).and_then(|()| fs::copy(&path, &copy));
-    copied
-        .map(|_| text.into())
-        .map_err(|error| Halt::Broken(format!("cannot copy {text} to {}: {error}", scratch.display())))
 }
 
 impl Evaluation {
     fn outcome(&mut self, context: &mut Context) -> Option<(Outcome, Option<ExitStatus>)> {
-        let last_line = &mut self.last_line;
+        let (invocation, last_line, printed) = (&context.problem.invocation, &mut self.last_line, &mut self.printed);
+        let is_harvested = invocation.output.is_some() || invocation.pattern.is_some();
         let state = self.process.read(&mut context.log, |line, log| {
+            if is_harvested || invocation.keep.is_some() {
+                printed.extend_from_slice(line);
+                if printed.len() as u64 > 2 * limits::REPLY_BYTES {
+                    printed.drain(..printed.len() - limits::REPLY_BYTES as usize);
+                }
+            }
+            if is_harvested {
+                log.output(line);
+            }
             // A progress bar redraws itself after a carriage return, so that ends a line too.
             for line in line.split(|&byte| byte == b'\r').map(<[u8]>::trim_ascii).filter(|line| !line.is_empty()) {
-                if !last_line.is_empty() {
+                if !last_line.is_empty() && !is_harvested {
                     last_line.push(b'\n');
                     log.output(last_line);
                 }
@@ -144,8 +116,9 @@ impl Evaluation {
             State::Exited(status) if !status.success() => {
                 Err(format!("it printed {:?} and ended with {status}", ps2o_common::text::shorten(&last_line, 200)))
             }
+            State::Exited(_) if is_harvested => harvest::read(invocation, self.directory.path(), &self.printed),
             State::Exited(_) if last_line.is_empty() => {
-                Err("it printed nothing; print the value as the last line".into())
+                Err("it printed nothing; print the value as the last line, or name a file with problem.output".into())
             }
             State::Exited(_) => reply::parse_last_line(&last_line),
         };

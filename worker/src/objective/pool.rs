@@ -4,6 +4,7 @@ use std::collections::{HashMap, VecDeque};
 use std::io::PipeReader;
 use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use ps2o_common::problem::{Halt, Problem, Source, fingerprint};
@@ -11,17 +12,21 @@ use ps2o_proto::PointId;
 use ps2o_proto::pb::{self, evaluation::Origin, order, update};
 
 use super::cache::Cache;
+use super::caller::{Caller, CallersSlot};
 use super::context::{Cancel, Context, Done, Slots, Task};
+use super::keeper::Keeper;
 use super::launch::{Environment, Launcher};
 use super::log::{Log, Notes};
 use super::reply::Outcome;
 use super::watch::Watch;
 use super::{once, server};
+use crate::files::Site;
 
 /// With no result yet, evaluations count as slow after this long.
 const SLOW_START: Duration = Duration::from_millis(50);
 /// Quick results are sent up together, at least this often.
 const GATHERING: Duration = Duration::from_millis(50);
+const BETWEEN_LOOKS: Duration = Duration::from_secs(1);
 /// How often a point is begun again when a signal to end has cut it short.
 const MOST_RESTARTS: u32 = 2;
 
@@ -33,11 +38,15 @@ pub struct Setup {
     pub known: Vec<pb::Evaluation>,
     /// A position at which the objective has worked.
     pub sound: Option<Vec<f64>>,
+    /// By default the job's own directory.
+    pub site: Option<Arc<Site>>,
+    /// Evaluates the points in place of any process.
+    pub caller: Option<Caller>,
 }
 
 impl Setup {
     pub fn new(cancel: Cancel, notes: Notes) -> Self {
-        Self { cancel, notes, known: Vec::new(), sound: None }
+        Self { cancel, notes, known: Vec::new(), sound: None, site: None, caller: None }
     }
 }
 
@@ -59,7 +68,9 @@ struct Open {
 pub(super) struct Pool {
     slots: Box<dyn Slots>,
     context: Context,
-    problem: Problem,
+    keeper: Keeper,
+    /// When to look next for a change to the objective's files; `None` once one has been reported.
+    next_look: Option<Instant>,
     name: String,
     clock: Instant,
     /// By the ids of their tasks.
@@ -99,25 +110,27 @@ impl Pool {
         setup: Setup,
         bell: Option<PipeReader>,
     ) -> Self {
-        let problem = problem.clone();
+        let site = setup.site.unwrap_or_else(|| Arc::new(Site::here(problem, &problem.directory)));
         Self {
-            slots: match &problem.source {
-                Source::Once(arguments) => Box::new(once::Once::new(arguments.clone())),
-                source => Box::new(server::Servers::new(source.clone())),
+            next_look: setup.caller.is_none().then(Instant::now),
+            slots: match (&problem.source, setup.caller) {
+                (_, Some(caller)) => Box::new(CallersSlot::new(caller)),
+                (Source::Once(_), _) => Box::new(once::Once::default()),
+                _ => Box::new(server::Servers::new(problem)),
             },
             offer: bell.as_ref().map(|_| pb::Slots::default()),
             context: Context {
                 waiting: VecDeque::new(),
-                launcher: Launcher::new(&problem, environment),
-                size: problem.parallel.unwrap_or(environment.cores).max(1),
-                timeout: problem.timeout,
+                launcher: Launcher::new(problem, environment, site),
+                size: problem.slots(environment.cores),
+                problem: problem.clone(),
                 cancel: setup.cancel,
                 log: Log::new(setup.notes),
                 patience: Duration::from_secs(60),
                 bell,
             },
             cache: Cache::new(caches, problem.noisy),
-            problem,
+            keeper: Keeper::default(),
             name: crate::name::of_this_process(),
             clock: Instant::now(),
             open: HashMap::new(),
@@ -145,7 +158,7 @@ impl Pool {
 
     pub(super) fn submit(&mut self, point: pb::Point) {
         self.has_swarms = true;
-        let values: Vec<_> = self.problem.space.decode(&point.position).collect();
+        let values: Vec<_> = self.context.problem.space.decode(&point.position).collect();
         let key = fingerprint(&values);
         if let Some(known) = self.known.remove(&point.id()).filter(|known| known.position() == point.position) {
             self.deliver(key, &known);
@@ -168,7 +181,7 @@ impl Pool {
 
     /// Someone is already waiting for any point but a fresh one of this worker's own, so those go first.
     fn enqueue(&mut self, open: Open, values: Vec<f64>) {
-        let task = Task { id: self.tasks, point: self.problem.space.show(values) };
+        let task = Task { id: self.tasks, values };
         if open.purpose == Purpose::Own {
             self.context.waiting.push_back(task);
         } else {
@@ -179,14 +192,14 @@ impl Pool {
     }
 
     fn enqueue_position(&mut self, open: Open) {
-        let values = self.problem.space.decode(&open.point.position).collect();
+        let values = self.context.problem.space.decode(&open.point.position).collect();
         self.enqueue(open, values);
     }
 
     fn answer_without_a_call(&mut self, point: pb::Point, outcome: Outcome) {
         self.ready.push_back((point.id(), outcome.clone()));
         let blank = pb::Evaluation { point: Some(point), origin: Origin::Cache.into(), ..Default::default() };
-        self.unsent.items.extend(self.problem.record.then(|| blank.with_outcome(outcome)));
+        self.unsent.items.extend(self.context.problem.record.then(|| blank.with_outcome(outcome)));
     }
 
     /// Gives the result of one of this worker's own points to all who wait for it.
@@ -203,7 +216,7 @@ impl Pool {
     }
 
     pub(super) fn obey(&mut self, order: order::Kind) {
-        let dim = self.problem.space.dim();
+        let dim = self.context.problem.space.dim();
         match order {
             order::Kind::Lend(count) => self.lend(count as usize),
             order::Kind::Borrow(point) if point.fits(dim) => {
@@ -247,6 +260,7 @@ impl Pool {
 
     /// Starts what it can, waits for a moment at most, and takes the results that there are.
     pub(super) fn turn(&mut self) -> Result<(), Halt> {
+        self.look_at_the_files();
         self.slots.hand_out(&mut self.context)?;
         self.tell(false);
         let mut done = Vec::new();
@@ -256,7 +270,20 @@ impl Pool {
         Ok(())
     }
 
-    fn finish(&mut self, Done { task, outcome, started, seconds, status }: Done) -> Result<(), Halt> {
+    fn look_at_the_files(&mut self) {
+        if self.next_look.take_if(|at| Instant::now() >= *at).is_none() {
+            return;
+        }
+        match self.context.launcher.site.changed() {
+            Some(path) => self.context.log.hint(format!(
+                "{} has been modified during the run, so its evaluations may come from two versions",
+                path.display()
+            )),
+            None => self.next_look = Some(Instant::now() + BETWEEN_LOOKS),
+        }
+    }
+
+    fn finish(&mut self, Done { task, outcome, started, seconds, status, directory }: Done) -> Result<(), Halt> {
         let mut open = self.open.remove(&task.id).expect("every task is open");
         // The signal may be about to reach this process too. Either way it says nothing about the point.
         if status.is_some_and(was_told_to_end) && open.restarts < MOST_RESTARTS {
@@ -271,11 +298,14 @@ impl Pool {
             pb::Evaluation { point, started, seconds, worker, origin, ..Default::default() }.with_outcome(outcome);
         (self.unsent.calls, self.unsent.seconds) = (self.unsent.calls + 1, self.unsent.seconds + seconds);
         self.typical = Some(self.typical.map_or(seconds, |typical| 0.9 * typical + 0.1 * seconds));
+        if let Some(directory) = directory.filter(|_| open.purpose != Purpose::Probe) {
+            self.keeper.consider(&evaluation, directory.path(), &mut self.context);
+        }
         let telling = self.watch.see(&evaluation)?;
         if open.purpose == Purpose::Own {
             self.deliver(open.key, &evaluation);
         }
-        if self.problem.record || telling || evaluation.is_slow() || open.purpose != Purpose::Own {
+        if self.context.problem.record || telling || evaluation.is_slow() || open.purpose != Purpose::Own {
             self.unsent.items.push(evaluation);
         }
         Ok(())

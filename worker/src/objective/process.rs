@@ -1,9 +1,9 @@
 //! One objective process, with pipes that never block and a process group that dies with it.
 
-use std::io::{ErrorKind, PipeReader, Read, Write};
+use std::io::{ErrorKind, PipeReader, PipeWriter, Read, Write};
 use std::os::fd::AsFd;
 use std::os::unix::process::CommandExt;
-use std::process::{Child, ChildStderr, ChildStdin, ChildStdout, Command, ExitStatus, Stdio};
+use std::process::{Child, ChildStderr, ChildStdout, Command, ExitStatus, Stdio};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -12,18 +12,20 @@ use rustix::event::{PollFd, PollFlags, Timespec};
 use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, WaitOptions};
 
 use super::log::Log;
-use super::reaper::Reaper;
+use crate::reaper::Reaper;
 
 /// How much of the end of standard error goes into an error message.
 const TAIL_BYTES: usize = 2000;
 /// The longest sleep, which is how late a timeout, a cancellation or a quiet exit can be noticed.
-const TICK: Duration = Duration::from_millis(20);
+pub(super) const TICK: Duration = Duration::from_millis(20);
 /// The sleep once the output has ended, when the exit is usually an instant away.
 const EXIT_TICK: Duration = Duration::from_micros(200);
 
 pub(super) struct Process {
     child: Child,
-    stdin: Option<ChildStdin>,
+    stdin: Option<PipeWriter>,
+    /// The process's end of that pipe. Only Linux tells at the writing end how much is unread.
+    unread: Option<PipeReader>,
     stdout: Option<ChildStdout>,
     stderr: Option<ChildStderr>,
     /// Input that the pipe has not taken yet.
@@ -62,11 +64,13 @@ fn drain(pipe: &mut Option<impl Read>, mut take: impl FnMut(&[u8])) {
 
 impl Process {
     pub(super) fn spawn(mut command: Command, fed: bool, reaper: Option<Arc<Reaper>>) -> std::io::Result<Self> {
-        let stdin = if fed { Stdio::piped() } else { Stdio::null() };
-        let mut child = command.stdin(stdin).stdout(Stdio::piped()).stderr(Stdio::piped()).process_group(0).spawn()?;
+        let (unread, stdin) = fed.then(std::io::pipe).transpose()?.unzip();
+        let theirs = unread.as_ref().map(PipeReader::try_clone).transpose()?.map_or_else(Stdio::null, Stdio::from);
+        let mut child = command.stdin(theirs).stdout(Stdio::piped()).stderr(Stdio::piped()).process_group(0).spawn()?;
         reaper.iter().for_each(|reaper| reaper.watch(child.id()));
         let process = Self {
-            stdin: child.stdin.take(),
+            stdin,
+            unread,
             stdout: child.stdout.take(),
             stderr: child.stderr.take(),
             child,
@@ -95,18 +99,17 @@ impl Process {
                     self.input.drain(..count);
                     self.written += count as u64;
                 }
-                Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {}
-                // It closed its input. Its exit, or the timeout, will tell why.
-                Err(_) => self.input.clear(),
+                // The pipe is full. If the process reads no more, its exit or the timeout will tell why.
+                Err(_) => {}
             }
         }
     }
 
     /// Whether it has taken anything from its input, and so is past starting up.
     pub(super) fn has_read(&self) -> bool {
-        self.stdin
+        self.unread
             .as_ref()
-            .is_some_and(|stdin| rustix::io::ioctl_fionread(stdin).map_or(true, |unread| unread < self.written))
+            .is_some_and(|pipe| rustix::io::ioctl_fionread(pipe).map_or(true, |unread| unread < self.written))
     }
 
     /// Logs standard error, and passes each line of standard output to `line`, which may log it.

@@ -95,7 +95,7 @@ fn number(value: &Json) -> Result<f64, String> {
 }
 
 /// A number as C, Fortran, R or Python print it.
-fn spelt_number(text: &str) -> Option<f64> {
+pub(super) fn spelt_number(text: &str) -> Option<f64> {
     let text = text.trim().trim_start_matches('\u{feff}').to_ascii_lowercase();
     if ["null", "none", "na"].contains(&text.as_str()) {
         return Some(f64::NAN);

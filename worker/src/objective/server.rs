@@ -5,9 +5,10 @@ use std::ffi::OsString;
 use std::io::Write;
 use std::time::{Duration, Instant};
 
-use ps2o_common::problem::{Halt, Source};
+use ps2o_common::problem::{FUNCTION_FILE, Halt, Problem, Source};
 use ps2o_common::text::shorten;
 use ps2o_proto::pb;
+use serde_json::json;
 
 use super::context::{Context, Done, Slots, Task};
 use super::launch::Launcher;
@@ -26,7 +27,11 @@ const START_UP: Duration = Duration::from_secs(120);
 const FALSE_STARTS: u32 = 3;
 
 pub(super) struct Servers {
-    source: Source,
+    is_command: bool,
+    /// Whether a process takes all the points that it is sent in one call. A blank line ends them.
+    vectorized: bool,
+    /// After a call for many points has crashed or timed out, this many go singly, to find the one to blame.
+    suspects: usize,
     servers: Vec<Server>,
     /// A running mean of the time for one evaluation; `None` until there is an answer.
     typical: Option<Duration>,
@@ -48,8 +53,8 @@ impl Slots for Servers {
     fn hand_out(&mut self, context: &mut Context) -> Result<(), Halt> {
         let open = context.waiting.len() + self.running();
         while self.servers.len() < context.size.min(open) {
-            let place = context.launcher.directory.clone();
-            let process = context.launcher.spawn(&self.words(), &place, true)?;
+            let place = context.launcher.site.directory.clone();
+            let process = context.launcher.spawn(&words(context), &place, true)?;
             let (pending, chatter) = Default::default();
             self.servers.push(Server { process, pending, since: None, has_answered: false, chatter });
         }
@@ -63,14 +68,27 @@ impl Slots for Servers {
             if server.pending.is_empty() {
                 server.since = server.since.map(|_| Instant::now());
             }
-            let room = if server.pending.len() <= depth / 2 { depth - server.pending.len() } else { 0 };
-            for task in context.waiting.drain(..room.min(context.waiting.len())) {
-                let input = &mut server.process.input;
+            let room = match server.pending.len() {
+                0 if self.vectorized => {
+                    if self.suspects > 0 {
+                        1
+                    } else {
+                        open.div_ceil(context.size)
+                    }
+                }
+                held if !self.vectorized && held <= depth / 2 => depth - held,
+                _ => 0,
+            };
+            let (count, input) = (room.min(context.waiting.len()), &mut server.process.input);
+            for task in context.waiting.drain(..count) {
                 write!(input, "{{\"id\":{},\"x\":", task.id).expect("a vector takes any write");
-                serde_json::to_writer(&mut *input, &task.point).expect("a vector takes any write");
+                serde_json::to_writer(&mut *input, &context.problem.space.show(task.values.iter().copied()))
+                    .expect("a vector takes any write");
                 input.extend_from_slice(b"}\n");
                 server.pending.push_back(task);
             }
+            input.extend((self.vectorized && count > 0).then_some(b'\n'));
+            self.suspects = self.suspects.saturating_sub(count);
             server.process.write();
         }
         Ok(())
@@ -100,18 +118,30 @@ impl Slots for Servers {
     }
 }
 
-impl Servers {
-    pub(super) fn new(source: Source) -> Self {
-        Self { source, servers: Vec::new(), typical: None, false_starts: 0, hinted: false }
-    }
+fn words(context: &Context) -> Vec<OsString> {
+    let (site, invocation) = (&context.launcher.site, &context.problem.invocation);
+    let (file, function) = match &context.problem.source {
+        Source::Python { file, function } => (file.as_str(), function.as_str()),
+        Source::Function(_) => (FUNCTION_FILE, ""),
+        Source::Command(words) => return words.iter().map(|word| site.redirect(word).into()).collect(),
+        _ => unreachable!("only python and command objectives stay running"),
+    };
+    let manner = json!({"numpy": invocation.numpy, "vectorized": invocation.vectorized, "args": invocation.args});
+    let shim = ["-u", "-c", SHIM].map(Into::into);
+    let arguments = [site.redirect(file).into(), function.into(), manner.to_string().into()];
+    [Launcher::python()].into_iter().chain(shim).chain(arguments).collect()
+}
 
-    fn words(&self) -> Vec<OsString> {
-        match &self.source {
-            Source::Python { file, function } => {
-                [Launcher::python()].into_iter().chain(["-u", "-c", SHIM, file, function].map(Into::into)).collect()
-            }
-            Source::Command(words) => words.iter().map(Into::into).collect(),
-            _ => unreachable!("only python and command objectives stay running"),
+impl Servers {
+    pub(super) fn new(problem: &Problem) -> Self {
+        Self {
+            is_command: matches!(problem.source, Source::Command(_)),
+            vectorized: problem.invocation.vectorized,
+            suspects: 0,
+            servers: Vec::new(),
+            typical: None,
+            false_starts: 0,
+            hinted: false,
         }
     }
 
@@ -124,7 +154,7 @@ impl Servers {
             match reply::parse(line).and_then(|reply| Some((place(reply.id)?, reply))) {
                 Some((place, reply)) => {
                     let task = pending.remove(place).expect("it was just found");
-                    done.push(Done { task, outcome: reply.outcome, started, seconds: 0.0, status: None });
+                    done.push(Done::new(task, reply.outcome, started));
                     restart |= reply.restart;
                 }
                 None => {
@@ -165,9 +195,10 @@ impl Servers {
             State::Exited(status) if server.since.is_none() && !server.pending.is_empty() => {
                 self.false_starts += 1;
                 if self.false_starts >= FALSE_STARTS {
-                    return Err(Halt::Broken(
-                        server.explain(format!("the objective ended with {status} before it read a point")),
-                    ));
+                    let cause = server.explain(format!("the objective ended with {status} before it read a point"));
+                    let advice =
+                        "\nThis worker has only the files that the job names; list any others in problem.files.";
+                    return Err(Halt::Broken(cause + if context.launcher.site.is_copy() { advice } else { "" }));
                 }
                 return Ok(false);
             }
@@ -175,16 +206,18 @@ impl Servers {
             State::Exited(status) if status.success() && server.has_answered => return Ok(false),
             State::Exited(status) => format!("it ended with {status} before it answered"),
         };
-        if let Some(task) = server.pending.pop_front() {
+        if self.vectorized && server.pending.len() > 1 {
+            self.suspects += server.pending.len();
+        } else if let Some(task) = server.pending.pop_front() {
             let (started, outcome) = (server.since.unwrap_or(started), Err(server.explain(cause)));
             let status = if let State::Exited(status) = state { Some(status) } else { None };
-            done.push(Done { task, outcome, started, seconds: started.elapsed().as_secs_f64(), status });
+            done.push(Done { status, ..Done::new(task, outcome, started) });
         }
         Ok(false)
     }
 
     fn may_not_flush(&self) -> bool {
-        self.typical.is_none() && matches!(self.source, Source::Command(_))
+        self.typical.is_none() && self.is_command
     }
 
     fn hint_at_flushing(&mut self, server: &Server, log: &mut Log) {

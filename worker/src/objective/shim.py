@@ -1,6 +1,8 @@
-"""Serves a Python function over ps2o's JSON-lines protocol. Arguments: FILE FUNCTION."""
+"""Serves a Python function over ps2o's JSON-lines protocol. Arguments: FILE FUNCTION MANNER.
 
-from __future__ import annotations
+It runs on the user's interpreter, which may be as old as 3.6 and have no packages. The ps2o package imports it too, so
+that a function is called, and its result read, in one way everywhere.
+"""
 
 import importlib
 import importlib.machinery
@@ -9,13 +11,20 @@ import json
 import os
 import sys
 from collections.abc import Iterable
-from typing import Callable, SupportsFloat
+from typing import IO, Any, Callable, Dict, List, SupportsFloat, Type, Union
+
+Reply = Union[float, Dict[str, Any]]
 
 # Mistakes in the code itself. While they are all that has happened, a restart would only repeat a slow import.
 TYPOS = (NameError, ImportError, AttributeError, TypeError, SyntaxError)
+# How the files of this shim, of importlib and of the package end in a traceback.
+OWN_FRAMES = ("<string>", "_bootstrap>", "_external>", "/ps2o/_shim.py", "/ps2o/_objective.py")
+# What Python says when a list is used as an array.
+LIST_TROUBLE = ("'list'", "list indices", "multiply sequence", "concatenate list")
+PYTHON = "{}.{}".format(*sys.version_info)
 
 
-def load(file: str, name: str) -> Callable[[list[object]], object]:
+def load(file: str, name: str) -> Callable[..., Any]:
     sys.argv = [file]
     if os.path.isfile(file):
         path = os.path.abspath(file)
@@ -39,11 +48,34 @@ def load(file: str, name: str) -> Callable[[list[object]], object]:
     return found
 
 
+def unpickle(file: IO[bytes]) -> Any:
+    """Reads what the package has stored: a line of JSON, and a pickle."""
+    import pickle
+
+    header = json.loads(file.readline())
+    here = f"{sys.executable} on {os.uname()[1]}"
+    if header["format"] != 1:
+        raise RuntimeError(f"the function is stored in format {header['format']}; use the release that wrote it")
+    if header["unstored"]:
+        raise RuntimeError(f"the function is not stored ({header['unstored']}); give it to ps2o.resume")
+    if header["python"] != PYTHON:
+        remedy = "use the same version, which PS2O_PYTHON names for a worker"
+        raise RuntimeError(f"the function comes from Python {header['python']}, and {here} is {PYTHON}; {remedy}")
+    sys.path[:0] = [folder for folder in header["path"] if folder not in sys.path]
+    try:
+        return pickle.load(file)
+    except ImportError as error:
+        raise ImportError(f"the function needs a module that {here} lacks: {error}", name=error.name) from None
+
+
 def unwrap(value: object) -> object:
     """A NumPy or PyTorch scalar as a plain one. NumPy would give 0, or what lies beneath, for one that is masked."""
     masked = sys.modules.get("numpy.ma")
     if masked and masked.is_masked(value):
         return None
+    size = getattr(value, "size", 1)
+    if isinstance(size, int) and size != 1:
+        raise TypeError(f"the function returned an array of {size} numbers; return one, such as their sum")
     return getattr(value, "item", lambda: value)()
 
 
@@ -53,12 +85,14 @@ def number(value: object) -> float:
         return float(plain)
     if plain is None:
         return float("nan")
+    if isinstance(plain, (list, tuple)) and len(plain) == 1:
+        return number(plain[0])
     if isinstance(plain, (str, bytes)) or not isinstance(plain, SupportsFloat):
         raise TypeError(f"the function returned {value!r:.200}; return a number, or (value, [constraints])")
     return float(plain)
 
 
-def numbers(values: object, what: str, remedy: str) -> list[float]:
+def numbers(values: object, what: str, remedy: str) -> List[float]:
     values = getattr(values, "tolist", lambda: values)()
     if isinstance(values, (str, bytes, dict)) or not isinstance(values, Iterable):
         return numbers([values], what, remedy)
@@ -68,31 +102,98 @@ def numbers(values: object, what: str, remedy: str) -> list[float]:
     return [number(each) for each in listed]
 
 
-def answer(result: object) -> dict[str, object]:
+def answer(result: object) -> Reply:
+    if isinstance(result, float):
+        return float(result)
     if isinstance(result, (tuple, list)) and len(result) == 2:
         value, constraints = result
         if not isinstance(getattr(constraints, "tolist", lambda: constraints)(), Iterable):
             raise TypeError(f"the function returned {result!r:.200}; put the constraints in a list")
         result = {"value": value, "constraints": list(constraints)}
     if not isinstance(result, dict):
-        return {"value": number(result)}
+        return number(result)
     if "value" not in result or not {"value", "constraints", "equalities"}.issuperset(result):
         keys = '"value", and if need be "constraints" and "equalities"'
         raise TypeError(f"the function returned a dict with the keys {list(result)!r:.200}; use {keys}")
-    reply: dict[str, object] = {"value": number(result["value"])}
+    reply: Dict[str, Any] = {"value": number(result["value"])}
     for key, what, remedy in [("constraints", "a constraint", "0 or less"), ("equalities", "an equality", "0")]:
         if result.get(key) is not None:
             reply[key] = numbers(result[key], what, remedy)
     return reply
 
 
+def columns(values: Any, count: int, what: str) -> List[List[Any]]:
+    """For each of `count` points, its column of an array with the shape (rows, count) or (count,)."""
+    import numpy
+
+    table = numpy.asanyarray(values)
+    if table.ndim > 2 or (count > 1 and table.shape[-1:] != (count,) and table.size):
+        raise TypeError(f"{what} returned the shape {table.shape} for {count} points; give a column for each point")
+    listed: List[List[Any]] = table.reshape(-1, count).T.tolist()
+    return listed
+
+
+def answers(result: Any, count: int) -> List[Reply]:
+    """Takes apart what a vectorized function has returned for `count` points."""
+    if isinstance(result, tuple) and len(result) == 2 and hasattr(result[1], "__len__"):
+        result = {"value": result[0], "constraints": result[1]}
+    parts = result if isinstance(result, dict) else {"value": result}
+    if getattr(parts.get("value"), "shape", ()) == (count, 1):
+        parts = {**parts, "value": parts["value"].T}
+    split = {key: columns(part, count, "the function") for key, part in parts.items() if part is not None}
+    if any(len(value) != 1 for value in split.get("value", [])):
+        raise TypeError("the function returned several values for a point; return one, as np.sum(..., axis=0) does")
+    if list(split) == ["value"]:
+        return [answer(value) for (value,) in split["value"]]
+    return [answer({key: part[index] for key, part in split.items()}) for index in range(count)]
+
+
+def attempt(
+    objective: Any, points: Any, together: bool, caught: Type[BaseException] = BaseException
+) -> List[Union[Reply, BaseException]]:
+    """A reply or an exception for each point. If a call for several fails, each is tried alone to find whose fault."""
+    try:
+        return list(objective.many(points)) if together else [objective.one(points[0])]
+    except caught as error:
+        # These are the user's wish to stop: Ctrl-C, and quitting a debugger.
+        if type(error).__name__ in ("KeyboardInterrupt", "BdbQuit"):
+            raise
+        if len(points) == 1:
+            return [error]
+    return [attempt(objective, points[index : index + 1], together, caught)[0] for index in range(len(points))]
+
+
+class Function:
+    """A function from a file, called as its job says. What the package stores has the same two methods."""
+
+    def __init__(self, function: Callable[..., Any], manner: Dict[str, Any]) -> None:
+        self.function, given = function, manner["args"] or []
+        self.args, self.keywords = ([], given) if isinstance(given, dict) else (given, {})
+        self.numpy = importlib.import_module("numpy") if manner["numpy"] or manner["vectorized"] else None
+
+    def array(self, points: List[List[Any]]) -> Any:
+        if self.numpy is None:
+            return points
+        return self.numpy.array(points, object if any(isinstance(value, str) for value in points[0]) else float)
+
+    def one(self, x: List[Any]) -> Reply:
+        return answer(self.function(self.array([x])[0], *self.args, **self.keywords))
+
+    def many(self, points: List[List[Any]]) -> List[Reply]:
+        return answers(self.function(self.array(points).T, *self.args, **self.keywords), len(points))
+
+
 def describe(error: BaseException) -> str:
     import traceback
 
     trace = error.__traceback__
-    while trace and trace.tb_frame.f_code.co_filename.startswith("<"):  # this shim's frames, and importlib's
+    while trace and trace.tb_frame.f_code.co_filename.endswith(OWN_FRAMES):
         trace = trace.tb_next
     return "".join(traceback.format_exception(type(error), error, trace)).strip()[-3000:]
+
+
+def wants_an_array(error: BaseException) -> bool:
+    return isinstance(error, (TypeError, AttributeError)) and any(words in str(error) for words in LIST_TROUBLE)
 
 
 def main() -> None:
@@ -100,29 +201,44 @@ def main() -> None:
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
+    file, name, manner = sys.argv[1], sys.argv[2], json.loads(sys.argv[3])
     try:
-        function = load(sys.argv[1], sys.argv[2])
+        if name:
+            objective = Function(load(file, name), manner)
+        else:
+            with open(file, "rb") as stored:
+                objective = unpickle(stored)
     except Exception as error:
         sys.exit(describe(error))
-    has_worked = restart = False
+    has_worked, restart, together, asked = False, False, manner["vectorized"], []
     for line in requests:
-        request = json.loads(line)
+        if line != b"\n":
+            asked.append(json.loads(line))
+            if together:
+                continue
         try:
-            result = function(request["x"])
-            if type(result) is float and result - result == 0.0:
-                reply = f'{{"id":{request["id"]},"value":{result!r}}}'
-            else:
-                reply = json.dumps({"id": request["id"], **answer(result)})
-            has_worked = True
+            outcomes = attempt(objective, [request["x"] for request in asked], together)
         except KeyboardInterrupt:
             os._exit(130)
-        except BaseException as error:
-            restart = has_worked or not isinstance(error, TYPOS)
-            reply = json.dumps({"id": request["id"], "error": describe(error), "restart": restart})
-        replies.write(reply.encode(errors="replace") + b"\n")
+        for request, outcome in zip(asked, outcomes):
+            if isinstance(outcome, BaseException):
+                # A stored function goes on after a failure, as it does in the process that it came from.
+                restart = restart or (bool(name) and (has_worked or not isinstance(outcome, TYPOS)))
+                message = describe(outcome)
+                if name and objective.numpy is None and wants_an_array(outcome):
+                    message += "\nx is a list; for an array, set numpy = true in [problem] (--set problem.numpy=true)"
+                reply = json.dumps({"id": request["id"], "error": message, "restart": restart})
+            elif isinstance(outcome, dict) or outcome - outcome != 0.0:
+                fields = outcome if isinstance(outcome, dict) else {"value": outcome}
+                reply, has_worked = json.dumps({"id": request["id"], **fields}), True
+            else:
+                reply, has_worked = f'{{"id":{request["id"]},"value":{outcome!r}}}', True
+            replies.write(reply.encode(errors="replace") + b"\n")
         replies.flush()
+        asked.clear()
         if restart:
             os._exit(1)
 
 
-main()
+if __name__ == "__main__":
+    main()

@@ -1,7 +1,7 @@
 //! A small process that ends an objective's processes if their owner is killed before it can.
 //!
 //! The owner tells it of each process group, over a pipe. When the pipe closes, for whatever reason, it kills the
-//! groups that are left and removes the scratch directory.
+//! groups that are left and removes the scratch directories.
 
 use std::collections::HashSet;
 use std::ffi::OsStr;
@@ -17,13 +17,13 @@ pub const ARGUMENT: &str = "reap";
 
 /// The reaper's main function. Each message ends in a NUL byte.
 pub fn run() {
-    let (mut groups, mut scratch) = (HashSet::new(), None);
+    let (mut groups, mut scratch) = (HashSet::new(), Vec::new());
     let pid = |digits: &[u8]| Pid::from_raw(std::str::from_utf8(digits).ok()?.parse().ok().filter(|&pid| pid > 1)?);
     for message in std::io::stdin().lock().split(0).map_while(Result::ok) {
         match message.split_first() {
             Some((b'+', digits)) => groups.extend(pid(digits)),
             Some((b'-', digits)) => groups.retain(|&group| Some(group) != pid(digits)),
-            Some((b'd', path)) => scratch = Some(PathBuf::from(OsStr::from_bytes(path))),
+            Some((b'd', path)) => scratch.push(PathBuf::from(OsStr::from_bytes(path))),
             _ => {}
         }
     }
@@ -31,13 +31,13 @@ pub fn run() {
         // The group may be gone already.
         let _ = kill_process_group(group, Signal::KILL);
     }
-    drop(scratch.map(std::fs::remove_dir_all));
+    scratch.iter().for_each(|directory| drop(std::fs::remove_dir_all(directory)));
 }
 
-pub(super) struct Reaper(Child);
+pub(crate) struct Reaper(Child);
 
 impl Reaper {
-    pub(super) fn start(program: &Path) -> std::io::Result<Self> {
+    pub(crate) fn start(program: &Path) -> std::io::Result<Self> {
         // A group of its own, so that a signal to the owner's group does not reach it.
         Command::new(program)
             .arg(ARGUMENT)
@@ -55,15 +55,15 @@ impl Reaper {
         }
     }
 
-    pub(super) fn watch(&self, group: u32) {
+    pub(crate) fn watch(&self, group: u32) {
         self.tell(b'+', group.to_string().as_bytes());
     }
 
-    pub(super) fn forget(&self, group: u32) {
+    pub(crate) fn forget(&self, group: u32) {
         self.tell(b'-', group.to_string().as_bytes());
     }
 
-    pub(super) fn watch_directory(&self, path: &Path) {
+    pub(crate) fn watch_directory(&self, path: &Path) {
         self.tell(b'd', path.as_os_str().as_bytes());
     }
 }

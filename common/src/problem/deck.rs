@@ -1,0 +1,142 @@
+//! A simulator's input file, with `{name}` or `{name:format}` standing for a variable's value.
+//!
+//! It is handled as bytes, so its encoding, its line endings and any other braces stay as they are.
+
+use std::collections::HashMap;
+
+use serde_json::Value as Json;
+
+use super::format::Format;
+use super::{Domain, Space, Variable};
+use crate::error::{Error, Result};
+use crate::refuse;
+
+/// No format is longer.
+const MOST_FORMAT_BYTES: usize = 12;
+
+pub struct Deck {
+    /// The bytes before each field.
+    fields: Vec<(Vec<u8>, Field)>,
+    end: Vec<u8>,
+    /// For a file in UTF-16, which is held as UTF-8.
+    encode_unit: Option<fn(u16) -> [u8; 2]>,
+}
+
+struct Field {
+    variable: usize,
+    format: Format,
+    /// As it stands in the file.
+    text: String,
+}
+
+/// The values that are the likeliest not to suit a format.
+fn extremes(variable: &Variable) -> Vec<Json> {
+    let (low, high) = variable.bounds();
+    match &variable.domain {
+        Domain::Choice(values) => values.clone(),
+        _ if variable.count().is_none() => [low, high, low + (high - low) / 7.3].map(Json::from).into(),
+        _ => [low, high].map(|value| variable.show(value)).into(),
+    }
+}
+
+impl Field {
+    /// `None` if what stands between two braces is the simulator's own business.
+    fn parse(inside: &[u8], names: &HashMap<&str, usize>, space: &Space) -> Result<Option<Self>> {
+        let Ok(inside) = std::str::from_utf8(inside) else { return Ok(None) };
+        let (name, given) = inside.rsplit_once(':').filter(|_| !names.contains_key(inside)).unwrap_or((inside, ""));
+        let Some(&variable) = names.get(name) else { return Ok(None) };
+        let text = format!("{{{inside}}}");
+        // With a space after the colon it is more likely YAML or a script's object, unless it ends like a format.
+        let spaced = given.starts_with(' ') && !(given.contains('.') && given.ends_with(['e', 'E', 'f', 'g', 'G']));
+        let format = match Format::parse(given) {
+            _ if spaced => return Ok(None),
+            Some(format) => format,
+            None if given.len() <= MOST_FORMAT_BYTES && given.contains('.') && !given.contains([' ', ',']) => {
+                refuse!("{text} has no format that ps2o knows; write one such as 10.3f, 12.5E, 5d or 8")
+            }
+            None => return Ok(None),
+        };
+        let field = Self { variable, format, text };
+        extremes(&space.variables()[variable]).iter().try_for_each(|value| field.write(value).map(drop))?;
+        Ok(Some(field))
+    }
+
+    fn write(&self, value: &Json) -> Result<String> {
+        self.format.write(value).map_err(|why| Error::Invalid(format!("{}: {why}; change its format", self.text)))
+    }
+}
+
+impl Deck {
+    pub fn parse(bytes: &[u8], space: &Space) -> Result<Self> {
+        let (encoding, encode_unit): (_, Option<fn(u16) -> [u8; 2]>) = match bytes {
+            [0xff, 0xfe, ..] => (Some(encoding_rs::UTF_16LE), Some(u16::to_le_bytes)),
+            [0xfe, 0xff, ..] => (Some(encoding_rs::UTF_16BE), Some(u16::to_be_bytes)),
+            _ => (None, None),
+        };
+        let narrow = encoding.map(|encoding| encoding.decode_without_bom_handling(bytes).0);
+        let bytes = narrow.as_ref().map_or(bytes, |text| text.as_bytes());
+        let names: HashMap<_, _> = space.variables().iter().map(Variable::name).zip(0..).collect();
+        let longest = names.keys().map(|name| name.len()).max().unwrap_or(0) + MOST_FORMAT_BYTES + 2;
+        let (mut fields, mut done) = (Vec::new(), 0);
+        for open in (0..bytes.len()).filter(|&at| bytes[at] == b'{') {
+            let after = &bytes[open + 1..];
+            let length = after.iter().take(longest).position(|&byte| byte == b'}').filter(|_| open >= done);
+            let Some(length) = length else { continue };
+            let line = || bytes[..open].iter().filter(|&&byte| byte == b'\n').count() + 1;
+            let field = Field::parse(&after[..length], &names, space);
+            if let Some(field) = field.map_err(|error| error.at(format!("line {}", line())))? {
+                fields.push((bytes[done..open].to_vec(), field));
+                done = open + length + 2;
+            }
+        }
+        Ok(Self { fields, end: bytes[done..].to_vec(), encode_unit })
+    }
+
+    /// The index of the variable in each field.
+    pub fn variables(&self) -> impl Iterator<Item = usize> + '_ {
+        self.fields.iter().map(|field| field.1.variable)
+    }
+
+    pub fn fill(&self, point: &[Json]) -> Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        for (before, field) in &self.fields {
+            bytes.extend_from_slice(before);
+            bytes.extend_from_slice(field.write(&point[field.variable])?.as_bytes());
+        }
+        bytes.extend_from_slice(&self.end);
+        Ok(match self.encode_unit {
+            Some(encode) => String::from_utf8_lossy(&bytes).encode_utf16().flat_map(encode).collect(),
+            None => bytes,
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn fill(template: &[u8]) -> Result<Vec<u8>> {
+        let space = Space::new(vec![Variable::real("w", -5.0, 50.0), Variable::integer("höhe", 1, 9)])?;
+        Deck::parse(template, &space)?.fill(&[json!(1.5), json!(3)])
+    }
+
+    #[test]
+    fn only_the_fields_change() {
+        let others: &[u8] = b"\xef\xbb\xbf{ {x} { w } {W} {w: 1} {w:x} {} \xe9\0 }\r\n\r";
+        assert_eq!(fill(others).unwrap(), others);
+        let filled = fill(&[others, "{w}|{{w}}|${höhe}|{w:7.2f}{höhe:2d}".as_bytes(), others].concat()).unwrap();
+        assert_eq!(filled, [others, b"1.5|{1.5}|$3|   1.50 3", others].concat());
+        let wide = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>();
+        assert_eq!(fill(&wide("\u{feff}é {höhe}\r\n")).unwrap(), wide("\u{feff}é 3\r\n"));
+    }
+
+    #[test]
+    fn a_format_that_cannot_hold_the_variable_is_refused_with_its_line() {
+        for (field, said) in [("{w:5.3f}", "does not fit"), ("{w:4d}", "not a whole"), ("{w:F10.3}", "no format")] {
+            let error = fill(format!("title\n{field}").as_bytes()).unwrap_err().to_string();
+            assert!(error.starts_with(&format!("line 2: {field}")) && error.contains(said), "{error}");
+        }
+    }
+}

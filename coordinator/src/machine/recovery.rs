@@ -1,0 +1,62 @@
+//! Faults: a worker or a link is lost, and the run goes back to its checkpoint.
+
+use std::time::Duration;
+
+use tracing::warn;
+
+use super::{Machine, Phase, SETTLING, WorkerId, epoch};
+use crate::RunError;
+
+impl Machine {
+    pub(super) fn lose(&mut self, id: WorkerId, what: &str) {
+        // So that the next epoch is not opened on it.
+        self.members.mark_broken(id);
+        self.do_without(id, what);
+        self.members.remove(id);
+    }
+
+    /// A helper is missed only if others have taken failures from it that may have been its own fault.
+    pub(super) fn do_without(&mut self, id: WorkerId, what: &str) {
+        let Phase::Running(epoch) = &mut self.phase else { return };
+        if epoch.rank_of(id).is_some() || self.paid.evidence.doubts(id.0) {
+            self.recover(format!("{} {what}", self.members.describe(id)), self.job.cluster.grace);
+        } else if epoch.helpers.remove(&id) {
+            epoch.broker.forget(id, &mut self.actions);
+        }
+    }
+
+    /// A broken link is a fault of its own only if both ends are alive. Otherwise the loss of one explains it.
+    pub(super) fn judge_links(&mut self) {
+        // So does a broken objective, whose worker closes its links.
+        let (Phase::Running(epoch), None) = (&self.phase, self.paid.going_on_at) else { return };
+        let alive = |id, complaint: &epoch::Complaint| self.members.heard_since(id, complaint.at + SETTLING);
+        let mut complaints = epoch.complaints.iter();
+        let Some(complaint) = complaints.find(|complaint| complaint.ends.iter().all(|&id| alive(id, complaint))) else {
+            return;
+        };
+        let [a, b] = complaint.ends.map(|id| self.members.describe(id));
+        let mut cause = format!("the link between {a} and {b} failed ({})", complaint.cause);
+        let (ends, accused) = (complaint.ends, epoch.complaints.iter().flat_map(|complaint| complaint.ends));
+        if let Some(benched) = self.members.strike(ends, accused, self.now) {
+            cause += &format!(
+                ", and not for the first time; worker {benched} sits out (check its --advertise and firewall)"
+            );
+        }
+        self.recover(cause, self.job.cluster.grace);
+    }
+
+    /// `patience` is the wait for a replacement.
+    pub(super) fn recover(&mut self, cause: String, patience: Duration) {
+        let wanted = self.close_epoch();
+        self.faults += 1;
+        if self.stopping.is_none() && self.faults > self.job.cluster.retries {
+            return self.finish(Err(RunError::RepeatedFault { faults: self.faults, cause }));
+        }
+        if self.stopping.is_none() {
+            self.totals.recoveries += 1;
+            warn!(epoch = self.epochs, "{cause}; going back to generation {}", self.checkpoint.tally.generation());
+        }
+        self.phase = Phase::Gathering { wanted, patience, since: self.now, reminded: self.now };
+        self.gather();
+    }
+}

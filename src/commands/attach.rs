@@ -1,0 +1,72 @@
+//! `attach`: a run for the Python package. Standard output is a socket to it, and standard input closes if it dies.
+
+use std::os::fd::AsFd;
+use std::os::unix::net::UnixStream;
+use std::time::Duration;
+
+use ps2o_common::error::within_limit;
+use ps2o_common::job::Job;
+use ps2o_common::problem::{FUNCTION_FILE, Source};
+use ps2o_common::{limits, refuse};
+use ps2o_worker::objective::Caller;
+
+use super::cluster::Cluster;
+use super::conduct::conduct;
+use super::onlooker::Onlooker;
+use super::run::{begin, reopen, take_up};
+use super::stage::{Audience, Solo, Stage, Venue};
+use crate::args::{AttachArgs, ServiceArgs};
+use crate::failure::Failure;
+use crate::input::{self, JobInput};
+use crate::signals::{Signals, parent_gone};
+
+pub(crate) async fn attach(args: AttachArgs) -> Result<(), Failure> {
+    let ended = run(&args).await;
+    // A caller that has died closed its socket, which may have ended the run, an instant before its pipe.
+    let patience = Duration::from_millis(if matches!(ended, Err(Failure::Interrupted(_))) { 100 } else { 0 });
+    if ended.is_err() && tokio::time::timeout(patience, parent_gone()).await.is_ok() {
+        drop(std::fs::remove_dir_all(&args.scratch));
+    }
+    ended
+}
+
+async fn run(args: &AttachArgs) -> Result<(), Failure> {
+    let Some(file) = &args.job else {
+        let (folder, job) = reopen(&args.out, |input| input.assignments(&args.set))?;
+        let (stage, start) = (stage(args, &job).await?, take_up(&folder, &job)?);
+        // The caller may bring a mended function.
+        std::fs::read(args.scratch.join(FUNCTION_FILE)).iter().try_for_each(|new| folder.write(FUNCTION_FILE, new))?;
+        return conduct(stage, folder, start, job).await;
+    };
+    let mut input = JobInput::from_file(file)?;
+    input.assignments(&args.set)?;
+    let job = input.resolve(input::draw_seed())?;
+    begin(stage(args, &job).await?, Some(&args.out), !args.out.starts_with(&args.scratch), &input, job).await
+}
+
+async fn stage(args: &AttachArgs, job: &Job) -> Result<Stage, Failure> {
+    let socket = std::io::stdout().as_fd().try_clone_to_owned().map(UnixStream::from);
+    let caller = Caller::new(socket.map_err(|error| Failure::Failed(format!("cannot reach the caller: {error}")))?);
+    input::check_files(&job.problem)?;
+    let (access, workers) = (input::access(&args.access)?, args.workers.map(usize::from));
+    let venue = match &args.listen {
+        Some(address) => {
+            let cluster = Cluster::awaiting(workers.unwrap_or(1), address, &access, &ServiceArgs::default()).await?;
+            Venue::Workers(Box::new(cluster))
+        }
+        None if args.all_cores => Venue::InProcess(Solo::new(None)?),
+        None if workers.is_none() && matches!(job.problem.source, Source::Function(_)) => {
+            if job.problem.timeout.is_some() {
+                refuse!("problem.timeout: a call in your own process cannot be cut short; give workers=2 or more");
+            }
+            Venue::InProcess(Solo { caller: Some(caller.clone()), ..Solo::new(Some(1))? })
+        }
+        None => {
+            let cores = workers.unwrap_or(1) * job.problem.invocation.cores.unwrap_or(1);
+            within_limit("workers: the number of cores that they need", cores as u128, limits::PARALLEL)?;
+            Venue::InProcess(Solo::new(Some(cores))?)
+        }
+    };
+    let audience = Audience::Python(Onlooker::new(caller, args.ask));
+    Ok(Stage { venue, audience, access, http: None, signals: Signals::listen_also_for(parent_gone())? })
+}

@@ -1,0 +1,145 @@
+//! A run on workers: those that this process starts, or those that are started elsewhere.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use ps2o_common::job::Job;
+use ps2o_common::limits;
+use ps2o_coordinator::{Checkpoint, Hub, Machine, Outcome};
+use ps2o_proto::{Access, Address, Token, pb};
+use ps2o_worker::files;
+
+use super::MOST_DEFAULT_WORKERS;
+use super::remote::{ADDRESS_FILE, TOKEN_FILE};
+use super::watcher::Watcher;
+use crate::args::{PlacementArgs, ServiceArgs};
+use crate::children::{Children, Recipe, allow_open_files};
+use crate::failure::Failure;
+use crate::input;
+use crate::signals::Signals;
+
+pub(super) struct Cluster {
+    hub: Hub,
+    workers: usize,
+    children: Option<Children>,
+    /// A token that this process made up, which `ps2o status` can only learn from the folder.
+    own_token: Option<Token>,
+    linger: Duration,
+}
+
+/// An address at which this machine reaches a listener.
+fn from_here(listening: SocketAddr) -> SocketAddr {
+    if listening.ip().is_unspecified() { (Ipv4Addr::LOCALHOST, listening.port()).into() } else { listening }
+}
+
+async fn is_loopback(address: &Address) -> bool {
+    address.resolve().await.is_ok_and(|resolved| resolved.ip().is_loopback())
+}
+
+impl Cluster {
+    pub(super) async fn of_children(
+        job: &Job,
+        placement: &PlacementArgs,
+        access: &Access,
+        tls: Option<PathBuf>,
+    ) -> Result<Self, Failure> {
+        let (problem, cores) = (&job.problem, input::cores());
+        // Each worker runs at least one evaluation, so there must not be more of them than the cores can carry.
+        let slots = (cores / problem.invocation.cores.unwrap_or(1)).max(1);
+        let usual = job.swarms.count.min(problem.invocation.cores.map_or(MOST_DEFAULT_WORKERS, |_| slots));
+        // Workers without swarms evaluate for the others, which pays only for a user's objective.
+        let useful = if problem.runs_a_program() { usize::MAX } else { job.swarms.count };
+        let workers = placement.workers.map_or(usual.min(MOST_DEFAULT_WORKERS), usize::from).min(useful);
+        let cores_each =
+            problem.invocation.cores.map_or(cores.div_ceil(workers), |each| (slots / workers).max(1) * each);
+        // A connection and a process handle for each.
+        allow_open_files(2 * workers as u64, &format!("{workers} workers"))?;
+        let own_token = (access.token.is_none() && is_loopback(&placement.listen).await).then(Token::generate);
+        let inner = Access { token: access.token.clone().or(own_token.clone()), tls: access.tls.clone() };
+        let hub = Hub::listen(&placement.listen, &inner).await?;
+        let recipe = Recipe {
+            coordinator: from_here(hub.address),
+            token: inner.token,
+            tls,
+            cores_each: cores_each.min(limits::PARALLEL as usize),
+            batch: !problem.runs_a_program(),
+        };
+        Ok(Self { children: Some(Children::new(recipe, workers)?), hub, workers, own_token, linger: Duration::ZERO })
+    }
+
+    pub(super) async fn awaiting(
+        workers: usize,
+        listen: &Address,
+        access: &Access,
+        service: &ServiceArgs,
+    ) -> Result<Self, Failure> {
+        allow_open_files(workers as u64, &format!("{workers} workers"))?;
+        let mut hub = Hub::listen(listen, access).await?;
+        hub.give_up = service.give_up;
+        super::serve_health(service.health.as_ref()).await?;
+        Ok(Self { hub, workers, children: None, own_token: None, linger: service.linger })
+    }
+
+    pub(super) async fn run(
+        &mut self,
+        start: Checkpoint,
+        known: Vec<pb::Evaluation>,
+        name: &str,
+        folder: &Path,
+        watcher: &mut Watcher,
+        signals: &Signals,
+    ) -> Result<Outcome, Failure> {
+        let job = &watcher.job;
+        let parcel = files::gather(&files::named(&job.problem, &job.problem.directory, folder))?;
+        self.hub.offer(&parcel);
+        let machine = Machine::new(job.clone(), start, self.workers, rand::random(), name, Duration::ZERO)?;
+        let machine = machine.knowing(known).with_files(parcel.manifest);
+        // Only for the convenience of `ps2o status DIR`, so a run goes on without them.
+        self.own_token.iter().for_each(|token| drop(input::write_secret(&folder.join(TOKEN_FILE), token.expose())));
+        drop(ps2o_coordinator::folder::write_atomically(
+            &folder.join(ADDRESS_FILE),
+            format!("{}\n", from_here(self.hub.address)).as_bytes(),
+            false,
+        ));
+        if self.children.is_none() {
+            tracing::info!(
+                "listening on {} for {}",
+                self.hub.address,
+                ps2o_common::text::counted(self.workers, "worker")
+            );
+        }
+        let supervise = async {
+            match &mut self.children {
+                Some(children) => children.supervise().await,
+                None => std::future::pending().await,
+            }
+        };
+        tokio::select! {
+            outcome = ps2o_coordinator::serve(&mut self.hub, machine, watcher, signals.clone().wait()) => Ok(outcome?),
+            failure = supervise => Err(failure),
+        }
+    }
+
+    pub(super) async fn close(self, folder: &Path, job: &Job, verdict: &Result<(), Failure>, signals: Signals) {
+        let _ = [ADDRESS_FILE, TOKEN_FILE].map(|name| std::fs::remove_file(folder.join(name)));
+        let message = match (self.children, verdict) {
+            (Some(children), _) => {
+                tokio::join!(children.finish(), self.hub.dismiss_all("the run is over", finished(job), Duration::ZERO));
+                return;
+            }
+            // The workers stay for the coordinator that will take this one's place.
+            (None, Err(Failure::Interrupted(_))) => return,
+            (None, Err(_)) => "the run has failed; the coordinator's log says why",
+            (None, Ok(())) => "the run is over",
+        };
+        tokio::select! {
+            () = self.hub.dismiss_all(message, finished(job), self.linger) => {}
+            () = signals.wait() => {}
+        }
+    }
+}
+
+fn finished(job: &Job) -> pb::RunStatus {
+    pb::RunStatus { state: pb::run_status::State::Finished.into(), problem: job.problem.label(), ..Default::default() }
+}

@@ -1,0 +1,91 @@
+//! All that a run needs from the machine, taken before its folder is made so that a refusal leaves nothing behind.
+
+use ps2o_common::job::Job;
+use ps2o_proto::{Access, Listener};
+use ps2o_worker::objective::{Caller, Environment};
+
+use super::cluster::Cluster;
+use super::onlooker::Onlooker;
+use crate::args::{AccessArgs, CoordinatorArgs, OutputArgs, PlacementArgs};
+use crate::children::allow_open_files;
+use crate::failure::Failure;
+use crate::input::{self, JobInput};
+use crate::signals::Signals;
+
+pub(super) struct Stage {
+    pub(super) venue: Venue,
+    pub(super) audience: Audience,
+    pub(super) access: Access,
+    pub(super) http: Option<Listener>,
+    pub(super) signals: Signals,
+}
+
+pub(super) enum Venue {
+    InProcess(Solo),
+    Workers(Box<Cluster>),
+}
+
+#[derive(Clone)]
+pub(super) struct Solo {
+    pub(super) environment: Environment,
+    pub(super) threads: Option<usize>,
+    /// Evaluates the points, if the objective's own processes are not to.
+    pub(super) caller: Option<Caller>,
+}
+
+/// Who is told the result.
+pub(super) enum Audience {
+    /// One who has left the algorithm to the default may not know of `auto`.
+    Person {
+        mention_auto: bool,
+    },
+    Json,
+    Python(Onlooker),
+}
+
+impl Solo {
+    pub(super) fn new(threads: Option<usize>) -> Result<Self, Failure> {
+        allow_open_files(0, "")?;
+        Ok(Self { environment: input::environment(threads.unwrap_or_else(input::cores))?, threads, caller: None })
+    }
+}
+
+impl Stage {
+    async fn new(venue: Venue, access: Access, output: &OutputArgs) -> Result<Self, Failure> {
+        let http = match &output.http {
+            Some(address) => Some(access.listen(address).await?),
+            None => None,
+        };
+        let audience = if output.json { Audience::Json } else { Audience::Person { mention_auto: false } };
+        Ok(Self { venue, audience, access, http, signals: Signals::listen()? })
+    }
+
+    pub(super) fn for_new(mut self, input: &JobInput) -> Self {
+        if let Audience::Person { mention_auto } = &mut self.audience {
+            *mention_auto = !input.draft.has("swarms.algorithm") && !input.draft.has("swarms.variant");
+        }
+        self
+    }
+
+    pub(super) async fn local(
+        job: &Job,
+        placement: &PlacementArgs,
+        output: &OutputArgs,
+        args: &AccessArgs,
+    ) -> Result<Self, Failure> {
+        input::check_files(&job.problem)?;
+        let (access, solo) = (input::access(args)?, Solo::new(placement.threads.map(usize::from))?);
+        let venue = match placement.in_process {
+            true => Venue::InProcess(solo),
+            false => Venue::Workers(Box::new(Cluster::of_children(job, placement, &access, args.tls.clone()).await?)),
+        };
+        Self::new(venue, access, output).await
+    }
+
+    pub(super) async fn cluster(job: &Job, args: &CoordinatorArgs) -> Result<Self, Failure> {
+        input::check_files(&job.problem)?;
+        let (access, workers) = (input::access(&args.access)?, args.workers.map_or(job.swarms.count, usize::from));
+        let cluster = Cluster::awaiting(workers, &args.listen, &access, &args.service).await?;
+        Self::new(Venue::Workers(Box::new(cluster)), access, &args.output).await
+    }
+}

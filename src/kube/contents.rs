@@ -1,0 +1,117 @@
+//! What a deployment runs, and the files that go into its ConfigMap.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use ps2o_common::error::within_limit;
+use ps2o_common::job::Draft;
+use ps2o_common::problem::{Problem, Source, stays_inside};
+use ps2o_common::{Error, refuse, text};
+use ps2o_coordinator::folder::read_input;
+use ps2o_study::Plan;
+use ps2o_worker::files;
+
+use crate::args::KubeArgs;
+use crate::commands::{MOST_DEFAULT_WORKERS, study};
+use crate::failure::Failure;
+use crate::input::{self, JobInput};
+
+/// A ConfigMap holds 1 MiB, but `kubectl apply` copies each object into an annotation that holds 256 KiB.
+const MOST_CONFIG_BYTES: u64 = 200_000;
+/// What a file takes there besides its content: its key, its item in the volume, and their quotes.
+const BYTES_A_FILE: u64 = 100;
+const STUDY_WORKERS: usize = 4;
+
+pub(super) struct Contents {
+    pub(super) is_study: bool,
+    pub(super) runs_a_program: bool,
+    /// The defaults for the worker pods.
+    pub(super) workers: usize,
+    pub(super) cores: usize,
+    /// The job or study file, then the edge lists that a study names, each with its path.
+    pub(super) texts: Vec<(String, String)>,
+    /// The objective's files by their paths, each with whether it is executable. `None` if they are left to the image.
+    pub(super) objective: Option<BTreeMap<String, (Vec<u8>, bool)>>,
+}
+
+impl Contents {
+    pub(super) fn of(args: &KubeArgs) -> Result<Self, Failure> {
+        let (file, directory) = (input::parse_file(&args.file)?, input::directory_of(&args.file));
+        let is_study = Plan::is_study(&file);
+        let (texts, programs, workers): (Vec<_>, _, _) = if is_study {
+            let lists = RefCell::new(BTreeMap::new());
+            let plan = study::plan(&args.file, &|path| {
+                let bytes = input::read_from(&directory)(path)?;
+                lists.borrow_mut().insert(inside(path)?, text::decode_spreadsheet(&bytes));
+                Ok(bytes)
+            })?;
+            let study = ("study.toml".to_owned(), text::decode(&read_input(&args.file)?));
+            ([study].into_iter().chain(lists.into_inner()).collect(), plan.programs(), STUDY_WORKERS)
+        } else {
+            let input = JobInput { draft: Draft::from_table(&file)?, directory: directory.clone() };
+            let mut job = input.resolve(input::draw_seed())?;
+            input::check_files(&job.problem)?;
+            let programs = Vec::from_iter(job.problem.runs_a_program().then(|| job.problem.clone()));
+            job.problem.directory = ".".into();
+            let text = if args.resume { job.to_toml_for_a_resume(&input.draft) } else { job.to_toml() };
+            (vec![("job.toml".to_owned(), text)], programs, job.swarms.count.min(MOST_DEFAULT_WORKERS))
+        };
+        let size: u64 = texts.iter().map(|file| file.1.len() as u64).sum();
+        within_limit("the size of the job's files in a ConfigMap, in bytes,", size.into(), MOST_CONFIG_BYTES)?;
+        // A study's cells keep their own directories, and a job's becomes that of the job file.
+        let place = |problem: &Problem| match is_study {
+            true => problem.directory.strip_prefix(&directory).map(Path::to_owned).ok(),
+            false => Some(PathBuf::new()),
+        };
+        let mut objective = objective_files(&programs, place, &directory, MOST_CONFIG_BYTES - size)
+            .inspect_err(|why| {
+                tracing::warn!("{why}, so the objective's files must be in the image's working directory")
+            })
+            .ok();
+        objective.iter_mut().for_each(|files| files.retain(|path, _| texts.iter().all(|text| text.0 != *path)));
+        let cores = programs.iter().filter_map(|problem| problem.invocation.cores).max().unwrap_or(1);
+        Ok(Self { is_study, runs_a_program: !programs.is_empty(), workers, cores, texts, objective })
+    }
+}
+
+fn objective_files(
+    programs: &[Problem],
+    place: impl Fn(&Problem) -> Option<PathBuf>,
+    beside_the_job: &Path,
+    mut room: u64,
+) -> Result<BTreeMap<String, (Vec<u8>, bool)>, Error> {
+    let mut shipped = BTreeMap::new();
+    for problem in programs {
+        let parcel = files::gather(&files::named(problem, &problem.directory, beside_the_job))?;
+        for root in &parcel.manifest.roots {
+            let is_stored =
+                matches!(problem.source, Source::Function(_)) && root.name == ps2o_common::problem::FUNCTION_FILE;
+            let Some(place) = place(problem).filter(|_| root.origin.is_none() || is_stored) else {
+                refuse!("{} is not below the job's directory", root.name)
+            };
+            for entry in root.entries.iter().filter(|entry| !entry.is_folder) {
+                let path = inside(&place.join(&root.name).join(&entry.path).to_string_lossy())?;
+                if shipped.contains_key(&path) {
+                    continue;
+                }
+                // In base 64.
+                let left = room.checked_sub(entry.size.div_ceil(3) * 4 + BYTES_A_FILE);
+                let (Some(content), Some(left)) = (parcel.contents.get(&entry.sha256), left) else {
+                    refuse!("{path} does not fit in the {MOST_CONFIG_BYTES} bytes of a ConfigMap")
+                };
+                room = left;
+                shipped.insert(path, (content.to_vec(), entry.is_executable));
+            }
+        }
+    }
+    Ok(shipped)
+}
+
+/// A path that stays below the job or study file, as a ConfigMap volume needs.
+fn inside(path: &str) -> Result<String, Error> {
+    if !stays_inside(path) {
+        refuse!("{path:?} cannot be shipped; put it beside or below the job or study file");
+    }
+    Ok(path.split('/').filter(|part| !["", "."].contains(part)).collect::<Vec<_>>().join("/"))
+}

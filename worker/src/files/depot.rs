@@ -1,0 +1,245 @@
+//! Gives a worker the coordinator's version of an objective's files: its own where they are the same, and otherwise
+//! copies in a scratch folder.
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::os::unix::fs::{OpenOptionsExt, symlink};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use ps2o_common::limits::TRAVELLING_BYTES;
+use ps2o_common::problem::{Problem, staged_name, stays_inside};
+use ps2o_proto::pb::{self, update};
+use ps2o_proto::{Access, Address, CoordinatorClient, root_cause};
+use ring::digest::{Context, SHA256};
+use tempfile::TempDir;
+
+use super::listing::{Need, below, gather, modified, named, sha256};
+use super::site::{Site, in_full};
+use crate::reaper::Reaper;
+
+/// A larger file with the coordinator's very size and time is taken to be its file on a shared disk, without hashing.
+const ALWAYS_HASHED: u64 = 64 << 20;
+/// The cells of a study may each have their own files.
+const MOST_SITES: usize = 8;
+const PATIENCE: Duration = Duration::from_secs(30);
+
+pub(crate) struct Depot {
+    coordinator: Address,
+    access: Access,
+    reaper_program: Option<PathBuf>,
+    /// By the worker's own directory and the manifest, the newest last.
+    sites: Vec<(PathBuf, pb::Manifest, Arc<Site>)>,
+    reaper: Option<Reaper>,
+}
+
+#[derive(PartialEq)]
+enum Found {
+    Same(PathBuf),
+    Missing,
+    Different(PathBuf),
+}
+
+fn compare(root: &pb::Root, place: PathBuf) -> Found {
+    let same = |entry: &pb::Entry| {
+        let path = below(&place, &entry.path);
+        let Ok(metadata) = path.metadata() else { return false };
+        let shared = entry.size > ALWAYS_HASHED && modified(&metadata) == entry.modified;
+        let same_bytes = || metadata.is_file() && (shared || sha256(&path).is_ok_and(|hash| hash == entry.sha256));
+        if entry.is_folder { metadata.is_dir() } else { metadata.len() == entry.size && same_bytes() }
+    };
+    match place.exists() {
+        false => Found::Missing,
+        true if !root.compared || root.entries.iter().all(same) => Found::Same(place),
+        true => Found::Different(place),
+    }
+}
+
+fn survey(root: &pb::Root, own: &Path) -> Found {
+    match (compare(root, own.join(&root.name)), &root.origin) {
+        (Found::Missing | Found::Different(_), Some(origin)) => compare(root, origin.into()),
+        (found, _) => found,
+    }
+}
+
+/// Links whatever `own` has and `copy` lacks, so that files which the job does not name are still within reach.
+fn link_the_rest(own: &Path, copy: &Path) -> io::Result<()> {
+    for entry in fs::read_dir(own).into_iter().flatten().flatten().filter(|entry| entry.file_name() != "__pycache__") {
+        let target = copy.join(entry.file_name());
+        match target.symlink_metadata() {
+            Err(_) => symlink(entry.path(), target)?,
+            Ok(metadata) if metadata.is_dir() => link_the_rest(&entry.path(), &target)?,
+            Ok(_) => {}
+        }
+    }
+    Ok(())
+}
+
+/// A coordinator is trusted to name programs, but a slip of its own must not write outside the scratch folder.
+fn check(manifest: &pb::Manifest, wanted: &[&pb::Root]) -> Result<(), String> {
+    let entries = || wanted.iter().flat_map(|root| &root.entries);
+    let placeable = |root: &&pb::Root| match root.origin {
+        Some(_) => stays_inside(staged_name(&root.name)),
+        None => stays_inside(&root.name),
+    };
+    let size = entries().fold(0, |sum: u64, entry| sum.saturating_add(entry.size));
+    match wanted.first() {
+        Some(root) if !manifest.withheld.is_empty() || size > TRAVELLING_BYTES => Err(format!(
+            "this host does not have the coordinator's {}, and {}; copy them here, and give the worker --directory",
+            root.name,
+            if manifest.withheld.is_empty() { "the files are too large to travel" } else { &manifest.withheld }
+        )),
+        _ if wanted.iter().all(placeable)
+            && entries().all(|entry| entry.path.is_empty() || stays_inside(&entry.path)) =>
+        {
+            Ok(())
+        }
+        _ => Err("the coordinator has named a file outside the job's directory".into()),
+    }
+}
+
+async fn fetch(client: &mut CoordinatorClient, entry: &pb::Entry, path: &Path) -> io::Result<()> {
+    fs::create_dir_all(if entry.is_folder { path } else { path.parent().unwrap_or(path) })?;
+    // A file may be named twice: by itself, and with its folder.
+    if path.exists() {
+        return Ok(());
+    }
+    let mode = if entry.is_executable { 0o755 } else { 0o644 };
+    let mut file = File::options().write(true).create_new(true).mode(mode).open(path)?;
+    let failed = |status: tonic::Status| io::Error::other(root_cause(&status));
+    let request = pb::GetFileRequest { sha256: entry.sha256.clone() };
+    let mut parts = client.get_file(request).await.map_err(failed)?.into_inner();
+    let (mut hash, mut size) = (Context::new(&SHA256), 0);
+    while size <= entry.size
+        && let Some(part) = parts.message().await.map_err(failed)?
+    {
+        size += part.content.len() as u64;
+        hash.update(&part.content);
+        file.write_all(&part.content)?;
+    }
+    if hash.finish().as_ref() == entry.sha256 { Ok(()) } else { Err(io::Error::other("it does not match its hash")) }
+}
+
+impl Depot {
+    pub(crate) fn new(coordinator: Address, access: Access, reaper_program: Option<PathBuf>) -> Self {
+        Self { coordinator, access, reaper_program, sites: Vec::new(), reaper: None }
+    }
+
+    /// `own` is where this worker would have the files. What the coordinator should hear goes to `tell`.
+    pub(crate) async fn site(
+        &mut self,
+        problem: Problem,
+        own: &Path,
+        manifest: pb::Manifest,
+        tell: impl Fn(update::Kind),
+    ) -> Result<Arc<Site>, String> {
+        let own = in_full(own);
+        self.sites.retain(|(.., site)| site.changed().is_none());
+        let known = self.sites.iter().find(|known| known.0 == own && known.1 == manifest).map(|known| known.2.clone());
+        let (directory, roots, surveyed) = (own.clone(), manifest.roots.clone(), known.is_none());
+        let look = move || {
+            let mut unknown = named(&problem, &directory, &directory);
+            unknown.retain(|file| file.need == Need::Code && roots.iter().all(|root| root.name != file.name));
+            let found: Vec<_> = roots.iter().filter(|_| surveyed).map(|root| survey(root, &directory)).collect();
+            (found, gather(&unknown).unwrap_or_default().manifest)
+        };
+        let (found, unknown) = tokio::task::spawn_blocking(look).await.map_err(|error| error.to_string())?;
+        if !unknown.roots.is_empty() {
+            tell(update::Kind::OwnFiles(unknown));
+        }
+        if let Some(site) = known {
+            return Ok(site);
+        }
+        for found in &found {
+            if let Found::Different(path) = found {
+                let (worker, path) = (crate::name::of_this_host(), path.display());
+                tell(update::Kind::Hint(format!(
+                    "{path} on {worker} differs from the coordinator's, which is used in its place"
+                )));
+            }
+        }
+        let site = Arc::new(self.set_up(&own, &manifest, found).await?);
+        self.sites.drain(..self.sites.len().saturating_sub(MOST_SITES - 1));
+        self.sites.push((own, manifest, site.clone()));
+        Ok(site)
+    }
+
+    async fn set_up(&mut self, own: &Path, manifest: &pb::Manifest, found: Vec<Found>) -> Result<Site, String> {
+        let all = || manifest.roots.iter().zip(&found);
+        let (lacking, held): (Vec<_>, Vec<_>) = all().partition(|(_, found)| !matches!(found, Found::Same(_)));
+        let inside = |root: &pb::Root| root.origin.is_none();
+        // A directory that lacks only what may be an output is still the right one.
+        let copies =
+            !own.is_dir() || lacking.iter().any(|(root, _)| inside(root) && (root.compared || held.is_empty()));
+        let wanted: Vec<_> = lacking.into_iter().map(|pair| pair.0).filter(|root| copies || !inside(root)).collect();
+        check(manifest, &wanted)?;
+
+        let mut site = Site::at(own.into());
+        for (root, found) in held {
+            if let (Found::Same(path), false) = (found, inside(root)) {
+                site.relocated.insert(root.name.clone(), path.clone());
+            }
+        }
+        if copies || !wanted.is_empty() {
+            let failed = |error| format!("cannot copy the objective's files from the coordinator: {error}");
+            self.copy(&mut site, &wanted, copies).await.map_err(failed)?;
+        }
+        for root in manifest.roots.iter().filter(|root| root.compared) {
+            site.watch(&site.locate(&root.name));
+        }
+        Ok(site)
+    }
+
+    /// With `whole`, the site gets a directory of its own.
+    async fn copy(&mut self, site: &mut Site, wanted: &[&pb::Root], whole: bool) -> io::Result<()> {
+        let scratch = TempDir::with_prefix("ps2o-files-")?;
+        if let Some(program) = self.reaper_program.take() {
+            self.reaper = Reaper::start(&program).ok();
+        }
+        self.reaper.iter().for_each(|reaper| reaper.watch_directory(scratch.path()));
+        let directory = scratch.path().join("job");
+        fs::create_dir(&directory)?;
+        let mut client = self.access.coordinator(&self.coordinator, PATIENCE).await.map_err(io::Error::other)?;
+        for (number, root) in wanted.iter().enumerate() {
+            let mut place = directory.join(staged_name(&root.name));
+            if root.origin.is_some() {
+                place = scratch.path().join(number.to_string()).join(staged_name(&root.name));
+                site.relocated.insert(root.name.clone(), place.clone());
+            }
+            for entry in &root.entries {
+                let fetched = fetch(&mut client, entry, &below(&place, &entry.path)).await;
+                fetched.map_err(|error| io::Error::other(format!("{}: {error}", root.name)))?;
+            }
+            tracing::info!("got {} from the coordinator", root.name);
+        }
+        // Only now, so that nothing is written through a link.
+        if whole {
+            link_the_rest(&site.directory, &directory)?;
+            site.directory = directory;
+        }
+        site.scratch = Some(scratch);
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_name_leads_out_of_the_scratch_folder() {
+        let verdict = |name: &str, apart: bool, path: &str, size| {
+            let entries = vec![pb::Entry { path: path.into(), size, ..Default::default() }];
+            let root = pb::Root { name: name.into(), origin: apart.then(String::new), compared: true, entries };
+            check(&pb::Manifest::default(), &[&root])
+        };
+        assert_eq!((verdict("./a/b", false, "c/d", 1), verdict("../a", true, "", 1)), (Ok(()), Ok(())));
+        for (name, apart, path) in
+            [("../a", false, ""), ("/a", false, ""), ("..", true, ""), ("a", false, "../../b"), ("a", true, "/b")]
+        {
+            assert!(verdict(name, apart, path, 1).unwrap_err().contains("outside"), "{name} {path}");
+        }
+        assert!(verdict("a", false, "", TRAVELLING_BYTES + 1).unwrap_err().contains("too large"));
+    }
+}

@@ -1,0 +1,170 @@
+//! The Python program that started this process, as an objective and as an onlooker.
+//!
+//! Both ways, a frame on their socket is a kind, a little-endian u32 and that many bytes. python/ps2o/_engine.py is the
+//! other end. The two are always of one release.
+
+use std::collections::VecDeque;
+use std::io::{Read, Write};
+use std::os::unix::net::UnixStream;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use ps2o_common::problem::{Answer, Halt};
+use rustix::event::{PollFd, PollFlags, Timespec};
+use serde_json::Value as Json;
+
+use super::context::{Context, Done, Slots, Task};
+use super::process::TICK;
+use super::reply;
+
+/// To the caller: the values of some points, as doubles.
+const POINTS: u8 = b'P';
+/// To the caller: JSON about the run.
+const EVENT: u8 = b'E';
+/// From the caller: the seconds and the value of each of the next points, as doubles.
+const VALUES: u8 = b'V';
+/// From the caller: the seconds of the next point as a double, and a reply without an id.
+const REPLY: u8 = b'R';
+/// From the caller, to an event that asks: one byte, 1 to go on.
+const VERDICT: u8 = b'G';
+
+/// How long to wait for a quick function awake. Falling asleep and waking takes longer than a generation of it.
+const SPIN: Duration = Duration::from_micros(300);
+
+#[derive(Clone)]
+pub struct Caller(Arc<Mutex<Line>>);
+
+struct Line {
+    socket: UnixStream,
+    /// Not yet a whole frame.
+    unread: Vec<u8>,
+    results: VecDeque<(u8, Vec<u8>)>,
+    verdict: Option<bool>,
+    is_closed: bool,
+}
+
+impl Line {
+    fn send(&mut self, kind: u8, body: &[u8]) {
+        let frame = [&[kind][..], &(body.len() as u32).to_le_bytes(), body].concat();
+        self.is_closed |= self.socket.write_all(&frame).is_err();
+    }
+
+    /// Takes what comes within `patience`, and returns whether anything did.
+    fn receive(&mut self, patience: Duration) -> bool {
+        let wait = Timespec { tv_sec: 0, tv_nsec: patience.as_nanos() as _ };
+        if !matches!(rustix::event::poll(&mut [PollFd::new(&self.socket, PollFlags::IN)], Some(&wait)), Ok(1)) {
+            return false;
+        }
+        let mut buffer = [0; 4096];
+        let count = self.socket.read(&mut buffer).unwrap_or(0);
+        self.is_closed |= count == 0;
+        self.unread.extend_from_slice(&buffer[..count]);
+        while let Some(([kind, length @ ..], rest)) = self.unread.split_first_chunk::<5>()
+            && let Some(body) = rest.get(..u32::from_le_bytes(*length) as usize)
+        {
+            match *kind {
+                VERDICT => self.verdict = Some(body == [1]),
+                kind => self.results.push_back((kind, body.to_vec())),
+            }
+            self.unread.drain(..5 + body.len());
+        }
+        count > 0
+    }
+}
+
+impl Caller {
+    pub fn new(socket: UnixStream) -> Self {
+        let line = Line { socket, unread: Vec::new(), results: VecDeque::new(), verdict: None, is_closed: false };
+        Self(Arc::new(Mutex::new(line)))
+    }
+
+    fn lock(&self) -> MutexGuard<'_, Line> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn tell(&self, event: &Json) {
+        self.lock().send(EVENT, event.to_string().as_bytes());
+    }
+
+    /// Waits for the answer to an event that has asked whether to go on.
+    pub fn goes_on(&self) -> bool {
+        let mut line = self.lock();
+        while line.verdict.is_none() && !line.is_closed {
+            line.receive(TICK);
+        }
+        line.verdict.take().unwrap_or(false)
+    }
+}
+
+/// The caller's own thread, as the one slot of a pool.
+pub(super) struct CallersSlot {
+    caller: Caller,
+    pending: VecDeque<Task>,
+    /// When the first of them began, as far as the caller's times add up.
+    since: Instant,
+    /// Whether the last points came back so soon that it pays to spin, with a core to spare for that.
+    is_quick: bool,
+    has_spare_core: bool,
+}
+
+impl CallersSlot {
+    pub(super) fn new(caller: Caller) -> Self {
+        let has_spare_core = std::thread::available_parallelism().is_ok_and(|cores| cores.get() > 1);
+        Self { caller, pending: VecDeque::new(), since: Instant::now(), is_quick: false, has_spare_core }
+    }
+}
+
+fn double(bytes: &[u8]) -> f64 {
+    bytes.first_chunk().map_or(f64::NAN, |bytes| f64::from_le_bytes(*bytes))
+}
+
+impl Slots for CallersSlot {
+    fn hand_out(&mut self, context: &mut Context) -> Result<(), Halt> {
+        if self.pending.is_empty() && !context.waiting.is_empty() {
+            std::mem::swap(&mut self.pending, &mut context.waiting);
+            let values = self.pending.iter().flat_map(|task| &task.values);
+            self.since = Instant::now();
+            self.caller.lock().send(POINTS, &values.flat_map(|value| value.to_le_bytes()).collect::<Vec<_>>());
+        }
+        Ok(())
+    }
+
+    fn collect(&mut self, context: &mut Context, done: &mut Vec<Done>) -> Result<(), Halt> {
+        // A caller that is interrupted sends its last results first, so those are looked for once more.
+        let (was_cancelled, mut line, began) = (context.cancel.is_cancelled(), self.caller.lock(), Instant::now());
+        while line.results.is_empty() && !line.is_closed {
+            let spins = self.is_quick && began.elapsed() < SPIN;
+            match line.receive(if spins || was_cancelled { Duration::ZERO } else { TICK }) {
+                false if spins => std::thread::yield_now(),
+                false => break,
+                true => {}
+            }
+        }
+        self.is_quick = self.has_spare_core && began.elapsed() < SPIN;
+        if line.results.is_empty() && (was_cancelled || line.is_closed) {
+            return Err(Halt::Cancelled);
+        }
+        let mut settle = |seconds: f64, outcome| {
+            let started = self.since;
+            self.since += Duration::try_from_secs_f64(seconds).unwrap_or_default();
+            let ended = |task| Done { task, outcome, started, seconds, status: None, directory: None };
+            done.extend(self.pending.pop_front().map(ended));
+        };
+        for (kind, body) in line.results.drain(..) {
+            match (kind, body.split_at_checked(8)) {
+                (VALUES, _) => {
+                    body.chunks_exact(16).for_each(|pair| settle(double(pair), Ok(Answer::plain(double(&pair[8..])))));
+                }
+                (REPLY, Some((seconds, text))) => {
+                    settle(double(seconds), reply::parse_last_line(&String::from_utf8_lossy(text)));
+                }
+                _ => return Err(Halt::Broken("the Python package and this program are of two releases".into())),
+            }
+        }
+        Ok(())
+    }
+
+    fn running(&self) -> usize {
+        self.pending.len()
+    }
+}
