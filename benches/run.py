@@ -12,6 +12,7 @@ from pathlib import Path
 
 import faults
 import harness
+import package
 import quality
 import scale
 import slots
@@ -22,6 +23,8 @@ SECTIONS: dict[str, Callable[[], None]] = {
     "islands": speed.islands,
     "problems": speed.problems,
     "objectives": speed.objectives,
+    "python": package.calls,
+    "baseline": speed.baseline,
     "two-cores": scale.two_cores,
     "sizes": scale.sizes,
     "thousand": scale.thousand,
@@ -45,8 +48,8 @@ def main() -> None:
     chosen = parser.parse_args().sections or list(SECTIONS)
     if unknown := set(chosen) - set(SECTIONS):
         parser.error(f"unknown section {unknown.pop()}")
-    for package in ["ps2o", "ps2o-peers"]:
-        subprocess.run(["cargo", "build", "--quiet", "--release", "-p", package], cwd=harness.ROOT, check=True)
+    for crate in ["ps2o", "ps2o-peers"]:
+        subprocess.run(["cargo", "build", "--quiet", "--profile=dist", "-p", crate], cwd=harness.ROOT, check=True)
     print(harness.hardware())
     for name in chosen:
         print(f"\n## {name}", flush=True)

@@ -1,6 +1,7 @@
 """ps2o against its peers, at 100 particles, 30 dimensions and 10,000 generations. ps2o is timed as a whole command."""
 
 import json
+import os
 import subprocess
 import sys
 import time
@@ -59,6 +60,27 @@ def islands() -> None:
         show("  the star's time against the ring", f"{times['star'] / times['ring']:.2f} ×", "2 or less")
     start_up = medians({"all": partial(wall, "--problem rosenbrock --generations 0")}, 9)["all"]
     show("a whole run of generation 0 on ten workers", f"{start_up:.3f} s", "0.3 or less")
+
+
+def baseline() -> None:
+    """Against the build of another release that PS2O_BASELINE names."""
+    if "PS2O_BASELINE" not in os.environ:
+        return show("skipped", "PS2O_BASELINE is not set")
+
+    def timed(program: str, flags: str) -> float:
+        words, start = [program, "run", "--seed=1", "--out", harness.new_folder(), *flags.split()], time.perf_counter()
+        subprocess.run(words, check=True, capture_output=True)
+        return time.perf_counter() - start
+
+    for problem in ["rosenbrock", "rastrigin"]:
+        for place, flags in {"one core": "--in-process --threads 1", "ten processes": ""}.items():
+            builds = {"this": PS2O, "other": os.environ["PS2O_BASELINE"]}
+            times = medians(
+                {name: partial(timed, at, f"--problem {problem} {flags}") for name, at in builds.items()}, 15
+            )
+            show(
+                f"{problem}, {place}", f"{times['this']:.3f} s, {times['this'] / times['other']:.2f} × the other's time"
+            )
 
 
 def nanoseconds(flags: str) -> float:

@@ -1,0 +1,13 @@
+"""Finds the best point of a function that has no gradient, in this process, on all cores or on a cluster.
+
+>>> import ps2o
+>>> result = ps2o.minimize(lambda x: sum((x - 1) ** 2), [(-5, 5)] * 3, evaluations=2000, seed=1)
+>>> result.x.round(6)
+array([1., 1., 1.])
+"""
+
+from ._api import maximize, minimize, resume
+from ._result import Result
+from ._variables import Choice, Integer, Real
+
+__all__ = ["Choice", "Integer", "Real", "Result", "maximize", "minimize", "resume"]

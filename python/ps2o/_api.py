@@ -1,0 +1,250 @@
+"""The public functions."""
+
+from __future__ import annotations
+
+import numbers
+import os
+import tempfile
+from collections.abc import Mapping, Sequence
+from datetime import timedelta
+from pathlib import Path
+from typing import Any, Callable
+
+import numpy as np
+
+from . import _functions, _job, _stored
+from ._evaluator import Mapper
+from ._objective import Objective
+from ._result import Result
+from ._run import Run
+from ._variables import Space, label
+
+LEAST_BUDGET, BUDGET_FOR_A_VARIABLE = 10_000, 1000
+NO_TUNING = "the search tunes itself, so leave it out"
+SCIPYS_TUNING = {
+    **dict.fromkeys(["strategy", "mutation", "recombination", "polish", "updating"], NO_TUNING),
+    **dict.fromkeys(["maxiter", "maxfev", "maxfun"], "give a budget as evaluations=N"),
+    **dict.fromkeys(["tol", "atol"], "stop early with target=VALUE or options={'stop.stall': GENERATIONS}"),
+    "popsize": "leave it out, or give options={'swarms.particles': N}",
+    "init": "give starting points as x0",
+    "method": "name the search with algorithm",
+}
+
+
+def minimize(
+    func: Callable[..., Any],
+    bounds: Any,
+    args: Any = (),
+    *,
+    evaluations: float | None = None,
+    target: float | None = None,
+    time: float | str | timedelta | None = None,
+    algorithm: str | Sequence[str] | None = "auto",
+    seed: Any = None,
+    rng: Any = None,
+    x0: Any = None,
+    integrality: Any = None,
+    constraints: Any = (),
+    vectorized: bool = False,
+    noisy: bool | None = None,
+    callback: Callable[..., Any] | None = None,
+    disp: bool | None = None,
+    workers: int | Mapper | None = None,
+    listen: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    options: Mapping[str, Any] | None = None,
+    **tuning: Any,
+) -> Result:
+    """Finds the least value of `func` within `bounds`.
+
+    Arguments that `scipy.optimize.differential_evolution` also has mean what they mean there. Points at which `func`
+    raises or gives no finite value are ranked last, with one warning. If it cannot work at all, its own exception is
+    raised. An exception that ends a run, KeyboardInterrupt too, has the best so far as its `result`.
+
+    Args:
+        func: Called as `func(x, *args)` with a new array. It returns a number, or `(value, [g, ...])` for g ≤ 0.
+        bounds: A `(low, high)`, `Real`, `Integer` or `Choice` for each variable, or SciPy's `Bounds`. With a dict of
+            them, `func` gets the variables as keywords, or as one dict if that is all it takes.
+        args: Further arguments for `func`.
+        evaluations: The budget. Without it or `time`, it is 1,000 for each variable and at least 10,000.
+        target: Stop at a feasible value this good.
+        time: Stop after this long: seconds, a timedelta, or text such as "1h 30m".
+        algorithm: "auto", "cmaes", "de", "local", "linkage", "ps2o", or a list with one for each island.
+        seed: A whole number or a NumPy generator. One seed gives one answer, whatever the workers.
+        rng: Another name for `seed`.
+        x0: A point to evaluate first, a list of them, or the path of a CSV file or of an earlier run.
+        integrality: For each variable, whether it is a whole number.
+        constraints: One or several of `LinearConstraint`, `NonlinearConstraint`, `Bounds`, and the dicts
+            `{"type": "ineq", "fun": g}` for g(x) ≥ 0 and `{"type": "eq", "fun": h}`.
+        vectorized: `func` gets an array of variables × points, and returns a value for each point.
+        noisy: Whether one point can give different values. The result is then a mean.
+        callback: Called after each generation as `callback(intermediate_result)`, `callback(x)` or
+            `callback(x, convergence)`, the last with the share of the budget that is spent. It stops the run by
+            returning True or raising StopIteration.
+        disp: Whether to show a progress bar. By default a terminal or notebook gets one after a second.
+        workers: The processes that evaluate, -1 for one on each core, or a function such as `Pool.map`. By default,
+            and with 1, `func` runs in this process. With `listen`, the workers to wait for.
+        listen: "HOST:PORT" at which to await `ps2o worker --allow-command`, which is sent the function. Beyond
+            loopback this needs PS2O_TOKEN in the environment.
+        out: A new folder in which to keep the run, for `resume` and `ps2o report`. Without it nothing is left on disk.
+        options: Any other keys of a job file, such as `{"stop.stall": 50, "swarms.particles": 32}`.
+    """
+    return search("minimize", locals())
+
+
+def maximize(
+    func: Callable[..., Any],
+    bounds: Any,
+    args: Any = (),
+    *,
+    evaluations: float | None = None,
+    target: float | None = None,
+    time: float | str | timedelta | None = None,
+    algorithm: str | Sequence[str] | None = "auto",
+    seed: Any = None,
+    rng: Any = None,
+    x0: Any = None,
+    integrality: Any = None,
+    constraints: Any = (),
+    vectorized: bool = False,
+    noisy: bool | None = None,
+    callback: Callable[..., Any] | None = None,
+    disp: bool | None = None,
+    workers: int | Mapper | None = None,
+    listen: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    options: Mapping[str, Any] | None = None,
+    **tuning: Any,
+) -> Result:
+    """Finds the greatest value of `func`, with the arguments of `minimize`. All values keep the function's own sign."""
+    return search("maximize", locals())
+
+
+def resume(
+    out: str | os.PathLike[str],
+    func: Callable[..., Any] | None = None,
+    args: Any = (),
+    *,
+    constraints: Any = (),
+    evaluations: float | None = None,
+    target: float | None = None,
+    time: float | str | timedelta | None = None,
+    callback: Callable[..., Any] | None = None,
+    disp: bool | None = None,
+    workers: int | Mapper | None = None,
+    listen: str | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> Result:
+    """Goes on with the run in the folder `out`, to the answer that it would have had undisturbed.
+
+    Without `func` this loads the function that the folder holds as a pickle, so do that only with a folder you trust.
+    A `func` that is given takes the stored one's place, and needs its `args` and `constraints` again.
+
+    `evaluations` and `time` are totals for the whole run, and a larger one extends a run that has ended.
+    `options={"stop.target": None}` takes a stop rule away. The other arguments are those of `minimize`.
+    """
+    return go_on(locals())
+
+
+def search(goal: str, given: dict[str, Any]) -> Result:
+    refuse_tuning(goal, given["tuning"])
+    space = Space(given["bounds"], given["integrality"])
+    layout, x0 = space.layout, given["x0"]
+    is_vectorized = bool(given["vectorized"])
+    objective = _functions.objective(given["func"], given["args"], given["constraints"], layout, is_vectorized)
+    name = label(getattr(given["func"], "__name__", type(given["func"]))).strip("<>") or "function"
+    problem: dict[str, Any] = {"function": name, "goal": goal, "vectorized": is_vectorized}
+    is_file = isinstance(x0, (str, os.PathLike))
+    if x0 is not None and not is_file:
+        problem["start"] = space.starts(x0)
+    algorithm = None if given["algorithm"] == "auto" else given["algorithm"]
+    arguments = {**given, "seed": seed_of(given), "algorithm": algorithm, "bounds": None, "x0": x0 if is_file else None}
+    keys = {key: value for key, value in _job.keys(arguments, given["options"]).items() if value is not None}
+    if "problem.goal" in keys:
+        raise ValueError("options: problem.goal is set by calling minimize or maximize; remove it")
+    defaults: dict[str, Any] = {"problem.directory": os.getcwd()}
+    if "seed" not in keys:
+        # As in SciPy, np.random.seed() then makes the run repeatable.
+        defaults["seed"] = np.random.randint(2**32, dtype=np.int64)
+    if "swarms.variant" not in keys:
+        defaults["swarms.algorithm"] = "auto"
+    if not keys.keys() & {"stop.evaluations", "stop.generations", "stop.time"}:
+        defaults["stop.evaluations"] = max(LEAST_BUDGET, BUDGET_FOR_A_VARIABLE * len(layout.names))
+    with tempfile.TemporaryDirectory(prefix="ps2o-") as temporary:
+        scratch = Path(temporary).absolute()
+        (scratch / "job.toml").write_text(_job.text(space.tables(), problem), encoding="utf-8", errors="replace")
+        run, flags = prepare(given, objective, scratch / "run" if given["out"] is None else folder_of(given["out"]))
+        run.places = space.places
+        if flags or given["out"] is not None:
+            _stored.write(scratch, objective, must_travel=bool(flags))
+        return run.carry_out([f"--job={scratch / 'job.toml'}", *flags, *_job.assignments(defaults | keys)], scratch)
+
+
+def go_on(given: dict[str, Any]) -> Result:
+    folder, func = folder_of(given["out"]), given["func"]
+    if not (folder / "job.toml").is_file():
+        raise FileNotFoundError(f"out: {folder} holds no run; give the folder that `out` named")
+    if func is None and (_functions.extra(given["args"]) or given["constraints"]):
+        raise ValueError("func: give it too, since args and constraints are stored with it")
+    objective = None
+    if not (folder / _stored.FILE).exists():
+        if func is not None or callable(given["workers"]):
+            name = "workers" if func is None else "func"
+            raise ValueError(f"{name}: the job in {folder} names its own objective; leave it out")
+    elif func is None:
+        objective = _stored.load(folder)
+    else:
+        objective = _stored.rebuild(folder, func, given["args"], given["constraints"])
+    assignments = _job.assignments(_job.keys(given, given["options"]))
+    run, flags = prepare(given, objective, folder)
+    with tempfile.TemporaryDirectory(prefix="ps2o-") as temporary:
+        scratch = Path(temporary).absolute()
+        if func is not None and objective:
+            _stored.write(scratch, objective, must_travel=bool(flags))
+        return run.carry_out([*flags, *assignments], scratch)
+
+
+def prepare(given: dict[str, Any], objective: Objective | None, folder: Path) -> tuple[Run, list[str]]:
+    """Also returns the flags that put the evaluations in other processes, if they are to be there."""
+    workers, listen = given["workers"], given["listen"]
+    mapper, flags = workers if callable(workers) and listen is None else None, []
+    if listen is not None:
+        if not isinstance(listen, str):
+            raise TypeError(f'listen: give "HOST:PORT", not {listen!r:.80}')
+        flags.append(f"--listen={listen}")
+    if workers is not None and mapper is None:
+        if not isinstance(workers, numbers.Integral) or isinstance(workers, bool):
+            raise TypeError(f"workers: give a whole number, or without listen a map function, not {workers!r:.80}")
+        if int(workers) < 1 and (workers != -1 or listen):
+            raise ValueError(f"workers: give 1 or more, or without listen -1 for all cores, not {workers}")
+        flags += {1: [], -1: ["--all-cores"]}.get(int(workers), [f"--workers={workers}"])
+    return Run(objective, folder, mapper, given["callback"], given["disp"], is_talkative=bool(flags)), flags
+
+
+def folder_of(out: object) -> Path:
+    if not isinstance(out, (str, os.PathLike)) or not os.fspath(out):
+        raise TypeError(f"out: give the path of a folder, not {out!r:.80}")
+    return Path(out).expanduser().absolute()
+
+
+def seed_of(given: dict[str, Any]) -> Any:
+    if given["seed"] is not None and given["rng"] is not None:
+        raise TypeError("seed and rng are two names for one argument; give one")
+    seed = given["seed"] if given["rng"] is None else given["rng"]
+    if seed is np.random or isinstance(seed, np.random.RandomState):
+        return seed.randint(2**32, dtype=np.int64)
+    generators = (np.random.Generator, np.random.BitGenerator, np.random.SeedSequence, list, tuple, np.ndarray)
+    if isinstance(seed, generators) or (isinstance(seed, int) and seed >= 2**64):
+        return np.random.default_rng(seed).integers(2**32)
+    return seed
+
+
+def refuse_tuning(goal: str, tuning: Mapping[str, Any]) -> None:
+    for name in tuning:
+        if name in SCIPYS_TUNING:
+            raise TypeError(f"{name}: {goal}() has no such argument; {SCIPYS_TUNING[name]}")
+        import difflib
+
+        near = difflib.get_close_matches(name, [*(minimize.__kwdefaults__ or {}), "args"], 1)
+        remedy = f"did you mean {near[0]}?" if near else "job keys go in options, as in options={'stop.stall': 50}"
+        raise TypeError(f"{name}: {goal}() has no such argument; {remedy}")

@@ -1,0 +1,108 @@
+"""The `ps2o` program, as a child process at the other end of a socket.
+
+worker/src/objective/caller.rs describes the frames.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import json
+import os
+import shutil
+import signal
+import socket
+import struct
+import subprocess
+import sys
+import sysconfig
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+POINTS, EVENT, VALUES, REPLY, VERDICT = b"PEVRG"
+HEAD = struct.Struct("<BI")
+# A coordinator waits up to 2 s for the generation under way, and then saves.
+PATIENCE = 5.0
+
+
+@functools.cache
+def program() -> str:
+    """The one that was installed with this package: by `pip --target`, in a prefix, or from a checkout."""
+    above = Path(__file__).absolute().parents
+    folders = [above[height] / "bin" for height in (1, 4) if height < len(above)]
+    is_installed = any(above[1].glob("ps2o-*.dist-info"))
+    search = [*map(str, folders if is_installed else []), sysconfig.get_path("scripts"), *os.get_exec_path()]
+    found = shutil.which("ps2o", path=os.pathsep.join(search))
+    if found is None:
+        raise RuntimeError("the ps2o program is missing; install the package with pip, which builds and places it")
+    return os.path.abspath(found)
+
+
+def frame(kind: int, body: bytes) -> bytes:
+    return HEAD.pack(kind, len(body)) + body
+
+
+class Engine:
+    def __init__(self, arguments: list[str], scratch: Path) -> None:
+        self.socket, theirs = socket.socketpair()
+        self.socket.settimeout(None)
+        self.incoming = self.socket.makefile("rb")
+        self.is_sending = False
+        environment = {**os.environ, "PS2O_PYTHON": sys.executable, "PS2O_LOG_FORMAT": "json", "RUST_LOG": ""}
+        with theirs, open(scratch / "log", "ab") as log:
+            self.log = open(scratch / "log", "rb")  # noqa: SIM115
+            # In its own session, Ctrl-C reaches it only through this process. Its input closes if this one dies.
+            self.process = subprocess.Popen(
+                [program(), "attach", f"--scratch={scratch}", *arguments],
+                stdin=subprocess.PIPE,
+                stdout=theirs.fileno(),
+                stderr=log,
+                env=environment,
+                start_new_session=True,
+            )
+
+    def frames(self) -> Iterator[tuple[int, bytes]]:
+        with contextlib.suppress(ConnectionError):
+            while len(head := self.incoming.read(HEAD.size)) == HEAD.size:
+                kind, length = HEAD.unpack(head)
+                if len(body := self.incoming.read(length)) == length:
+                    yield kind, body
+
+    def send(self, frames: bytes) -> None:
+        # What follows a frame that an interrupt has cut short would be misread.
+        if not self.is_sending:
+            self.is_sending = True
+            with contextlib.suppress(ConnectionError):
+                self.socket.sendall(frames)
+            self.is_sending = False
+
+    def messages(self) -> Iterator[tuple[str, str]]:
+        """The level and text of each line that it has logged since the last call."""
+        for line in self.log:
+            if not line.endswith(b"\n"):
+                self.log.seek(-len(line), os.SEEK_CUR)
+                return
+            try:
+                fields = json.loads(line)
+                yield fields["level"], fields["message"]
+            except (ValueError, KeyError, TypeError):
+                yield "error", line.decode(errors="replace").strip().removeprefix("error: ")
+
+    def interrupt(self) -> None:
+        """Has it save what it knows and end."""
+        deadline = time.monotonic() + PATIENCE
+        with contextlib.suppress(OSError, subprocess.TimeoutExpired):
+            self.socket.shutdown(socket.SHUT_WR)
+            self.process.send_signal(signal.SIGINT)
+            self.socket.settimeout(PATIENCE)
+            while time.monotonic() < deadline and self.socket.recv(1 << 16):
+                pass
+            self.process.wait(max(deadline - time.monotonic(), 0.1))
+
+    def close(self) -> None:
+        self.process.kill()
+        self.process.wait()
+        for file in (self.process.stdin, self.incoming, self.socket, self.log):
+            if file:
+                file.close()

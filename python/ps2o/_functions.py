@@ -1,0 +1,89 @@
+"""From `func`, `args` and `constraints`, in SciPy's forms, to an objective."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ._objective import Call, Condition, Layout, Linear, Objective
+
+
+def objective(func: Any, args: Any, constraints: Any, layout: Layout, is_vectorized: bool) -> Objective:
+    if constraints is None:
+        constraints = ()
+    if isinstance(constraints, Mapping) or not isinstance(constraints, Iterable):
+        conditions = [condition("constraints", constraints, layout)]
+    else:
+        conditions = [condition(f"constraints[{at}]", each, layout) for at, each in enumerate(constraints)]
+    return Objective(layout, call("func", func, args, layout), conditions, is_vectorized)
+
+
+def extra(args: Any) -> tuple[Any, ...]:
+    if args is None:
+        return ()
+    return tuple(args) if isinstance(args, (tuple, list)) or np.ndim(args) > 0 and type(args) is np.ndarray else (args,)
+
+
+def call(name: str, function: Any, args: Any, layout: Layout) -> Call:
+    """Named variables go to the parameters of those names, or else in one dict to the first."""
+    if not callable(function):
+        raise TypeError(f"{name}: {function!r:.80} is not a function")
+    args = extra(args)
+    if not layout.is_named:
+        return Call(function, args, None)
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):
+        return Call(function, args, {})
+    variables = dict.fromkeys(layout.names)
+    others = [each.name for each in signature.parameters.values() if each.name not in variables and takes_one(each)]
+    by_name = dict(zip(others, args))
+    try:
+        signature.bind(*args[len(by_name) :], **variables, **by_name)
+        return Call(function, args[len(by_name) :], by_name)
+    except TypeError as error:
+        mismatch = error
+    first = next(iter(signature.parameters), None)
+    if first not in variables or len(signature.parameters) == 1 + len(args):
+        try:
+            signature.bind(variables, *args)
+            return Call(function, args, None)
+        except TypeError:
+            pass
+    raise TypeError(f"{name}{signature} cannot take the variables {layout.names!r:.200} by name: {mismatch}")
+
+
+def takes_one(parameter: inspect.Parameter) -> bool:
+    return parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
+
+
+def condition(name: str, given: Any, layout: Layout) -> Condition:
+    if isinstance(given, Mapping):
+        kind = str(given.get("type")).lower()
+        if kind not in ("ineq", "eq") or "fun" not in given:
+            raise ValueError(f"{name}: a dict needs 'fun', and a 'type' of 'ineq' (fun ≥ 0) or 'eq' (fun = 0)")
+        function = call(f"{name}['fun']", given["fun"], given.get("args"), layout)
+        return Condition(name, function, [0.0], [0.0 if kind == "eq" else math.inf], takes_tables=False)
+    if not (hasattr(given, "lb") and hasattr(given, "ub")):
+        forms = "a LinearConstraint, a NonlinearConstraint, or a dict such as {'type': 'ineq', 'fun': g} for g(x) ≥ 0"
+        raise TypeError(f"{name}: {given!r:.80} is not a constraint; give {forms}")
+    try:
+        lower, upper = np.broadcast_arrays(*(np.asarray(end, float).ravel() for end in (given.lb, given.ub)))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name}: lb and ub must be numbers, and as many of each: {error}") from None
+    if not np.all((lower <= upper) & (lower < math.inf) & (upper > -math.inf)):
+        raise ValueError(f"{name}: nothing lies between lb = {given.lb} and ub = {given.ub}")
+    if hasattr(given, "fun"):
+        return Condition(name, call(f"{name}.fun", given.fun, (), layout), lower.tolist(), upper.tolist(), True)
+    count = len(layout.names)
+    matrix = given.A if hasattr(given, "A") else np.eye(count)
+    matrix = matrix if hasattr(matrix, "toarray") else np.atleast_2d(np.asarray(matrix, float))
+    if not layout.is_numeric:
+        raise ValueError(f"{name}: a linear constraint needs variables that are all numbers")
+    if matrix.shape[1] != count or len(lower) not in (1, matrix.shape[0]):
+        raise ValueError(f"{name}: A has the shape {matrix.shape}, for {len(lower)} limits and {count} variables")
+    return Condition(name, Linear(matrix), lower.tolist(), upper.tolist(), takes_tables=False)

@@ -1,0 +1,116 @@
+"""Arguments as job keys, and the engine's words about those keys as words about the arguments."""
+
+from __future__ import annotations
+
+import json
+import numbers
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+
+ARGUMENTS = {
+    "swarms.algorithm": "algorithm",
+    "stop.evaluations": "evaluations",
+    "stop.target": "target",
+    "stop.time": "time",
+    "problem.noisy": "noisy",
+    "problem.start": "x0",
+    "problem.variable": "bounds",
+    "seed": "seed",
+}
+# The package must know these itself, to call the function.
+RESERVED = {
+    **dict.fromkeys(["builtin", "python", "command", "once", "function", "numpy"], "func"),
+    **dict.fromkeys(["variable", "bounds", "dim", "type", "step"], "bounds"),
+    **{"vectorized": "vectorized", "args": "args"},
+}
+FIRST_VARIABLE_LINE = 3
+PHRASES = [
+    (r"--particles (\d+)", r'options={"swarms.particles": \1}'),
+    (r"--set (\S+)=none", r'options={"\1": None}'),
+    (r"`ps2o resume[^`]*`", "ps2o.resume"),
+    (r"--(out|workers|listen)\b", r"\1"),
+    (r"; see --help$", ""),
+]
+
+
+def toml(value: Any, where: str) -> str:
+    if isinstance(value, (np.ndarray, np.generic)):
+        value = value.tolist()
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, numbers.Integral):
+        return str(int(value))
+    if isinstance(value, (numbers.Real, timedelta)):
+        return repr(value.total_seconds() if isinstance(value, timedelta) else float(value))
+    if isinstance(value, (str, os.PathLike)):
+        return json.dumps(os.fspath(value), ensure_ascii=False).replace("\x7f", "\\u007f")
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{toml(str(key), where)} = {toml(each, where)}" for key, each in value.items()) + "}"
+    if isinstance(value, Iterable) and not isinstance(value, bytes):
+        return "[" + ", ".join(toml(each, where) for each in value) + "]"
+    raise TypeError(f"{where}: {value!r:.80} is not a number, text or a list")
+
+
+def text(variables: Iterable[Mapping[str, Any]], problem: Mapping[str, Any]) -> str:
+    """A job file with a line for each variable, by which an error tells which it is about."""
+    listed = [f"{toml(variable, 'bounds')}," for variable in variables]
+    others = [f"{key} = {toml(value, key)}" for key, value in problem.items()]
+    return "\n".join(["[problem]", "variable = [", *listed, "]", *others])
+
+
+def flattened(options: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in options.items():
+        name = f"{prefix}{key}".strip().lower()
+        if isinstance(value, Mapping) and not name.startswith("problem."):
+            yield from flattened(value, f"{name}.")
+        else:
+            yield name, value
+
+
+def keys(arguments: Mapping[str, Any], options: Mapping[str, Any] | None) -> dict[str, Any]:
+    """The job keys that the arguments and `options` set. A value of None takes its key away."""
+    if not isinstance(options, (Mapping, type(None))):
+        raise TypeError(f"options: give a dict of job keys, such as {{'stop.stall': 50}}, not {options!r:.80}")
+    given = {key: arguments[name] for key, name in ARGUMENTS.items() if arguments.get(name) is not None}
+    for key, value in flattened(options or {}):
+        owner = RESERVED.get(key.removeprefix("problem.")) if key.startswith("problem.") else None
+        if owner or key in given:
+            raise ValueError(f"options: {key} is set by the argument {owner or ARGUMENTS[key]}; remove it")
+        given[key] = value
+    return given
+
+
+def assignments(given: Mapping[str, Any]) -> list[str]:
+    def written(key: str, value: Any) -> str:
+        return "none" if value is None else toml(value, ARGUMENTS.get(key, f"options[{key!r}]"))
+
+    return [f"--set={key}={written(key, value)}" for key, value in given.items()]
+
+
+def in_our_words(message: str) -> str:
+    for pattern, replacement in PHRASES:
+        message = re.sub(pattern, replacement, message)
+    return message
+
+
+def refusal(message: str, places: Sequence[str], out: str) -> Exception:
+    """The exception for input that the engine has refused. `places` has each variable's place in `bounds`."""
+    located = re.match(r"(?:--set|.*?job\.toml line (\d+)): (.*)", message, re.DOTALL)
+    message = in_our_words(located[2] if located else message)
+    subject, _, rest = message.partition(": ")
+    if located and located[1] and 0 <= (index := int(located[1]) - FIRST_VARIABLE_LINE) < len(places):
+        cause = re.sub(r'^variable "(?:[^"\\]|\\.)*": ', "", message)
+        return ValueError(f"{places[index]}: {cause}")
+    if subject in ARGUMENTS:
+        return ValueError(f"{ARGUMENTS[subject]}: {rest}")
+    if re.fullmatch(r"(problem|swarms|exchange|stop|cluster)\.[\w.]+", subject):
+        return ValueError(f"options[{subject!r}]: {rest}")
+    if out in message:
+        return (FileExistsError if "already exists" in message else ValueError)(f"out: {message}")
+    about = "options: " if located else "listen: " if re.search("listen|token", message) else ""
+    return ValueError(about + message)

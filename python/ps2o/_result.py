@@ -1,0 +1,154 @@
+"""What a run has found."""
+
+from __future__ import annotations
+
+import csv
+import functools
+import html
+import io
+import math
+import re
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ._engine import program
+from ._objective import Layout, objects
+
+# All that a report is made from. The stored function is not among them.
+FILES = ("job.toml", "result.json", "history.csv", "swarms.csv", "evaluations.csv")
+SHOWN = ("message", "success", "fun", "x", "violation", "nit", "nfev", "seed")
+MESSAGES = {
+    "evaluations": "The budget of evaluations is spent.",
+    "generations": "The last generation is done.",
+    "target": "The target is reached.",
+    "stall": "The best has stopped improving.",
+    "exhausted": "Every point has been evaluated.",
+    "time": "The time is up.",
+}
+UNFINISHED = {"stopped": "The run was asked to stop.", "interrupted": "The run was interrupted."}
+
+
+class Result:
+    """The outcome of a run. A notebook shows it with the run's report. `result["x"]` is `result.x`.
+
+    Attributes:
+        x: The best point: an array, or a dict if the variables have names. None if no evaluation gave a value.
+        fun: Its value, which for a noisy function is a mean.
+        violation: The sum of what it misses the constraints by; 0 if it is feasible.
+        nfev: The points at which the function was really called.
+        nit: The generations after the first.
+        success: Whether a stop rule ended the run, with a feasible point.
+        message: Why it ended.
+        seed: Give it again to repeat the run.
+        details: All fields of the run's `result.json`.
+    """
+
+    x: Any
+    fun: float
+    violation: float
+    nfev: int
+    nit: int
+    success: bool
+    message: str
+    seed: int
+    details: dict[str, Any]
+
+    def __init__(self, details: dict[str, Any], layout: Layout | None, files: dict[str, bytes]) -> None:
+        best, reason = details["best"], details.get("stop_reason")
+        self.details, self._layout, self._files = details, layout, files
+        if best["value"] is None:
+            self.x = None
+        elif layout:
+            self.x = layout.point(layout.codes(best["x"]))
+        else:
+            self.x = (objects if any(isinstance(value, str) for value in best["x"]) else np.array)(best["x"])
+        self.fun = math.nan if best["value"] is None else float(best["value"])
+        self.violation = math.nan if best["violation"] is None else float(best["violation"])
+        self.nfev = details.get("calls", details["evaluations"])
+        self.nit, self.seed = details["generations"], details["seed"]
+        self.success = reason in MESSAGES and best["feasible"]
+        self.message = {**MESSAGES, **UNFINISHED}.get(reason or "", "The run has not ended.")
+        if not best["feasible"]:
+            self.message += " No feasible point was found."
+
+    @functools.cached_property
+    def history(self) -> dict[str, Any]:
+        """The best value as the run went on, as a dict of arrays for `pandas.DataFrame`.
+
+        Its keys are generation, evaluations, best, violation and median.
+        """
+        return {name: numbers(cells, place < 2) for place, (name, cells) in enumerate(self._columns("history.csv"))}
+
+    @functools.cached_property
+    def evaluations(self) -> dict[str, Any]:
+        """Every evaluation, as a dict of arrays for `pandas.DataFrame`.
+
+        Its keys are generation, swarm, each variable (x1, x2, … without names), value, constraint1, …, equality1, …,
+        error, seconds and worker.
+        """
+        layout, table = self._layout, {}
+        for place, (name, cells) in enumerate(self._columns("evaluations.csv"), -2):
+            if layout and place in layout.choices:
+                indices = {str(label): index for label, index in layout.indices[place].items()}
+                codes = [indices[cell] if cell in indices else index_of(cell, layout.indices[place]) for cell in cells]
+                table[name] = layout.column(place, np.array(codes))
+            elif name in ("error", "worker"):
+                table[name] = objects(cells)
+            else:
+                table[name] = numbers(cells, place < 0 or bool(layout and place in layout.whole))
+        return table
+
+    def _columns(self, name: str) -> list[tuple[str, tuple[str, ...]]]:
+        rows = csv.reader(io.StringIO(self._files.get(name, b"").decode(errors="replace"), newline=""))
+        return [(column[0], column[1:]) for column in zip(*rows)]
+
+    def keys(self) -> list[str]:
+        """The names that `result[name]` takes."""
+        return [*SHOWN, "details", "history", "evaluations"]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.keys()
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self:
+            raise KeyError(name)
+        return getattr(self, name)
+
+    def __repr__(self) -> str:
+        def line(name: str) -> str:
+            value = self[name]
+            text = np.array2string(value, 70, threshold=30) if isinstance(value, np.ndarray) else str(value)
+            return f"{name:>9}: " + text.replace("\n", "\n" + " " * 11)
+
+        return "\n".join(line(name) for name in SHOWN if name != "violation" or self.violation > 0)
+
+    def _repr_html_(self) -> str | None:
+        if "job.toml" not in self._files:
+            return None
+        with tempfile.TemporaryDirectory(prefix="ps2o-") as folder:
+            for name, content in self._files.items():
+                Path(folder, name).write_bytes(content)
+            if subprocess.run([program(), "report", folder], capture_output=True, check=False).returncode:
+                return None
+            page = Path(folder, "report.html").read_text(encoding="utf-8")
+        page = re.sub(r'<a href="figures/[^"]*">SVG</a>', "", page)
+        # A frame keeps the page's style and the notebook's apart.
+        style = "width: 100%; height: 34em; border: 0; resize: vertical"
+        frame = f'<iframe sandbox title="Report" style="{style}" srcdoc="{html.escape(page)}"></iframe>'
+        return f"<div><pre>{html.escape(repr(self))}</pre>{frame}</div>"
+
+
+def numbers(cells: tuple[str, ...], is_whole: bool) -> Any:
+    try:
+        return np.array([float(cell or "nan") for cell in cells]).astype(int if is_whole else float)
+    except ValueError:
+        return objects(cells)
+
+
+def index_of(cell: str, indices: dict[Any, int]) -> int:
+    """For a label that the record has guarded from spreadsheets, or a number that it spells in another way."""
+    return indices[cell[1:]] if cell.startswith("'") else indices[float(cell)]

@@ -1,0 +1,183 @@
+"""One run of the engine, from its start to a result or an exception."""
+
+from __future__ import annotations
+
+import builtins
+import contextlib
+import inspect
+import json
+import re
+import sys
+import warnings
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Callable
+
+from . import _job
+from ._engine import EVENT, POINTS, VERDICT, Engine, frame
+from ._evaluator import Evaluator, Mapper
+from ._objective import Objective
+from ._progress import Bar
+from ._result import FILES, Result
+
+# Exit statuses of the engine.
+BAD_INPUT, SAVED = 2, (0, 130, 143)
+
+
+class WorkerTraceback(Exception):
+    """Shows where in another process an exception was raised."""
+
+
+@dataclass
+class Run:
+    # None for a run whose job names its own objective.
+    objective: Objective | None
+    folder: Path
+    mapper: Mapper | None
+    callback: Callable[..., Any] | None
+    disp: bool | None
+    # Whether to pass on all that the engine says, which with workers includes whom it is waiting for.
+    is_talkative: bool
+    # Where in `bounds` each variable is.
+    places: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.layout = self.objective.layout if self.objective else None
+        self.bar = Bar(self.disp)
+        self.callback_form = form_of(self.callback)
+        self.state: dict[str, Any] | None = None
+        self.planned: int | None = None
+        self.errors: list[str] = []
+
+    def carry_out(self, arguments: list[str], scratch: Path) -> Result:
+        asks = [] if self.callback is None else ["--ask"]
+        with contextlib.closing(Engine([f"--out={self.folder}", *asks, *arguments], scratch)) as engine:
+            evaluator = Evaluator(self.objective, self.mapper, engine.send) if self.objective else None
+            try:
+                for kind, body in engine.frames():
+                    if kind == POINTS and evaluator:
+                        evaluator.evaluate(body)
+                    elif kind == EVENT:
+                        self.hear(engine, json.loads(body))
+                status = engine.process.wait()
+            except BaseException as error:
+                if evaluator:
+                    evaluator.flush()
+                engine.interrupt()
+                self.leave_result_on(error, has_saved=engine.process.returncode in SAVED)
+                raise
+            finally:
+                self.bar.end_line()
+            self.relay(engine)
+        if status != 0:
+            failure = self.failure(status, evaluator)
+            self.leave_result_on(failure, has_saved=False)
+            raise failure
+        result = self.result()
+        assert result is not None
+        warn_of_failures(result.details)
+        return result
+
+    def hear(self, engine: Engine, event: dict[str, Any]) -> None:
+        if "output" in event:
+            print(event["output"], end="", flush=True)
+        elif "result" in event:
+            self.state = event["result"]
+            self.bar.update(event["result"], self.planned, is_last=True)
+        else:
+            self.state, self.planned = event["progress"], event["planned"]
+            self.relay(engine)
+            self.bar.update(event["progress"], self.planned)
+            if event["asks"]:
+                engine.send(frame(VERDICT, b"\0" if self.wants_to_stop(event["progress"]) else b"\1"))
+
+    def relay(self, engine: Engine) -> None:
+        for level, message in engine.messages():
+            if level == "error":
+                self.errors.append(message)
+            elif level == "warn" or self.is_talkative:
+                self.bar.end_line()
+                print(f"ps2o: {_job.in_our_words(message)}", file=sys.stderr, flush=True)
+
+    def wants_to_stop(self, state: dict[str, Any]) -> bool:
+        if self.callback is None or state["best"]["value"] is None:
+            return False
+        so_far = Result(state, self.layout, {})
+        try:
+            if self.callback_form == "result":
+                return bool(self.callback(intermediate_result=so_far))
+            spent = state["evaluations"] / self.planned if self.planned else 0.0
+            return bool(self.callback(so_far.x, spent) if self.callback_form == "pair" else self.callback(so_far.x))
+        except StopIteration:
+            return True
+
+    def result(self) -> Result | None:
+        if self.state is None:
+            return None
+        files = {name: (self.folder / name).read_bytes() for name in FILES if (self.folder / name).is_file()}
+        return Result(self.state, self.layout, files)
+
+    def leave_result_on(self, error: BaseException, has_saved: bool) -> None:
+        if has_saved:
+            with contextlib.suppress(OSError, ValueError):
+                self.state = json.loads((self.folder / "result.json").read_bytes())
+        result = self.result()
+        # An exception may have a result of its own, or take no attributes.
+        with contextlib.suppress(AttributeError):
+            if isinstance(getattr(error, "result", None), (Result, type(None))):
+                error.result = result  # type: ignore[attr-defined]
+        if isinstance(error, KeyboardInterrupt) and result and result.x is not None:
+            where = "this exception's .result has the rest (sys.last_value.result in a notebook)"
+            error.args = (f"the best so far is {result.fun} at x = {result.x}; {where}",)
+
+    def failure(self, status: int, evaluator: Evaluator | None) -> BaseException:
+        message = "\n".join(self.errors) or f"the ps2o program ended with status {status}"
+        if status == BAD_INPUT:
+            return _job.refusal(message, self.places, str(self.folder))
+        has_worked = bool(self.state and self.state["best"]["value"] is not None)
+        own = evaluator and (evaluator.last_error if has_worked else evaluator.first_error)
+        if own and (not has_worked or type(own).__name__ in message):
+            return own
+        first = (self.state or {}).get("first_error")
+        return from_elsewhere(f"{message}\n{first['message']}" if first and not has_worked else message)
+
+
+def form_of(callback: Callable[..., Any] | None) -> str:
+    """SciPy tells `callback(intermediate_result)` from `callback(x, convergence)` by the parameter's name."""
+    if callback is None:
+        return ""
+    if not callable(callback):
+        raise TypeError(f"callback: {callback!r:.80} is not a function")
+    try:
+        signature = inspect.signature(callback)
+    except (TypeError, ValueError):
+        return "point"
+    if list(signature.parameters) == ["intermediate_result"]:
+        return "result"
+    for form, arguments in [("pair", (None, None)), ("point", (None,))]:
+        with contextlib.suppress(TypeError):
+            signature.bind(*arguments)
+            return form
+    raise TypeError(f"callback: it must take (intermediate_result), (x) or (x, convergence), not {signature}")
+
+
+def from_elsewhere(message: str) -> BaseException:
+    """A built-in exception that ended another process's traceback is raised as what it was."""
+    raised = re.findall(r"^(?:.*: )??(\w+(?:Error|Exception))(?:: (.*))?$", message, re.MULTILINE)
+    name, text = raised[-1] if raised else ("", "")
+    kind = getattr(builtins, name, None)
+    if isinstance(kind, type) and issubclass(kind, Exception) and not issubclass(kind, UnicodeError):
+        error = kind(text)
+        error.__cause__ = WorkerTraceback(message)
+        return error
+    return RuntimeError(_job.in_our_words(message))
+
+
+def warn_of_failures(details: dict[str, Any]) -> None:
+    failed, first = details["failed_evaluations"], details["first_error"]
+    if failed:
+        cause = (
+            f"The first error was at x = {first['x']!r:.300}:\n{first['message']}" if first else "They had no value."
+        )
+        text = f"{failed} of {details['evaluations']} evaluations failed, and were ranked last. {cause}"
+        warnings.warn(text, RuntimeWarning, stacklevel=5)

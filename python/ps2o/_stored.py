@@ -1,0 +1,106 @@
+"""`function.pickle`: a line of JSON that says what the function takes, and the function for workers and resumes."""
+
+from __future__ import annotations
+
+import base64
+import json
+import os
+import pickle
+import sys
+from pathlib import Path
+from typing import Any
+
+from . import _functions, _objective, _shim
+from ._objective import Layout, Objective, Served
+
+FILE = "function.pickle"
+PLAIN = (str, int, float, bool, type(None))
+
+
+def dumps(value: object) -> bytes:
+    import cloudpickle
+
+    for module in (_objective, _shim):
+        cloudpickle.register_pickle_by_value(module)
+    pickled: bytes = cloudpickle.dumps(value)
+    return pickled
+
+
+def own_folders() -> list[str]:
+    """Where the user's own modules are. A worker has its own copy of whatever is installed."""
+    installed = tuple(os.path.join(prefix, "lib") for prefix in (sys.prefix, sys.base_prefix))
+    folders = [os.path.abspath(folder) for folder in sys.path if isinstance(folder, str)]
+    return [each for each in folders if not each.startswith(installed) and not each.endswith("-packages")]
+
+
+def packed(values: list[Any]) -> Any:
+    """The values of a choice, for a resume that is given the function again."""
+    if all(type(value) in PLAIN for value in values):
+        return values
+    try:
+        return base64.b64encode(dumps(values)).decode()
+    except Exception:
+        return None
+
+
+def write(folder: Path, objective: Objective, must_travel: bool) -> None:
+    try:
+        body, unstored = dumps(Served(objective)), None
+    except Exception as error:
+        if must_travel:
+            remedy = "make what cannot be pickled inside the function, or leave out workers and listen"
+            raise TypeError(f"func cannot be sent to workers: {error}; {remedy}") from error
+        body, unstored = b"", f"{error}"[:200] or type(error).__name__
+    layout = objective.layout
+    header = {
+        "format": 1,
+        "python": _shim.PYTHON,
+        "unstored": unstored,
+        "path": own_folders(),
+        "names": layout.names,
+        "named": layout.is_named,
+        "whole": layout.whole,
+        "choices": [[place, list(each), packed(list(each.values()))] for place, each in layout.choices.items()],
+        "vectorized": objective.is_vectorized,
+        "args": len(objective.call.args) + len(objective.call.keywords or ()),
+        "constraints": len(objective.conditions),
+    }
+    (folder / FILE).write_bytes(json.dumps(header).encode() + b"\n" + body)
+
+
+def read_header(folder: Path) -> dict[str, Any]:
+    with open(folder / FILE, "rb") as file:
+        try:
+            header: dict[str, Any] = json.loads(file.readline())
+            version = header["format"]
+        except (ValueError, TypeError, KeyError):
+            raise ValueError(f"out: {folder / FILE} is damaged") from None
+    if version != 1:
+        raise ValueError(f"out: {folder / FILE} has format {version}; use the release that wrote it")
+    return header
+
+
+def load(folder: Path) -> Objective:
+    read_header(folder)
+    with open(folder / FILE, "rb") as file:
+        try:
+            stored = _shim.unpickle(file).objective
+        except (EOFError, pickle.UnpicklingError) as error:
+            raise ValueError(f"out: {folder / FILE} is damaged ({error}); give func again") from None
+    objective: Objective = stored
+    return objective
+
+
+def rebuild(folder: Path, func: Any, args: Any, constraints: Any) -> Objective:
+    """The stored objective with another function, which leaves the stored one unread."""
+    header, choices = read_header(folder), {}
+    for place, labels, values in header["choices"]:
+        if values is None:
+            raise ValueError(f"out: the choices of {header['names'][place]!r} could not be stored; start a new run")
+        choices[place] = dict(zip(labels, pickle.loads(base64.b64decode(values)) if type(values) is str else values))
+    layout = Layout(header["names"], header["whole"], choices, header["named"])
+    objective = _functions.objective(func, args, constraints, layout, header["vectorized"])
+    for name, count in [("args", len(_functions.extra(args))), ("constraints", len(objective.conditions))]:
+        if count < header[name] or name == "constraints" and count > header[name]:
+            raise ValueError(f"{name}: the run had {header[name]}, and there are {count}; give them again with func")
+    return objective
