@@ -1,13 +1,14 @@
 # From the repository's root:  docker build -f deploy/Dockerfile -t ps2o .
-# The build image needs Rust and a C compiler. The runtime image needs a C library at least as new, and nothing else.
+# The build image needs Rust and a C compiler. The runtime image needs a C library at least as new, and whatever the
+# objective runs on: for Python, add --build-arg RUNTIME_IMAGE=python:3-slim-bookworm.
 ARG BUILD_IMAGE=rust:1-bookworm
 ARG RUNTIME_IMAGE=debian:bookworm-slim
 
 FROM ${BUILD_IMAGE} AS build
 WORKDIR /source
 COPY . .
-RUN cargo build --release --locked \
-    && install -D -s target/release/ps2o /staged/ps2o \
+RUN cargo build --profile dist --locked \
+    && install -D target/dist/ps2o /staged/ps2o \
     && mkdir /staged/data \
     && rm -rf target
 

@@ -2,6 +2,7 @@
 # docker compose -f deploy/compose.yaml up --scale worker=4
 #
 # JOB is the job file's full path, IMAGE the image, and WORKERS how many workers the coordinator waits for.
+# The coordinator reads the objective's files from the job file's folder, and sends them to the workers.
 x-common: &common
   image: ${IMAGE:-ps2o}
   read_only: true
@@ -15,15 +16,18 @@ x-common: &common
 services:
   coordinator:
     <<: *common
-    command: coordinator /job.toml --listen 0.0.0.0:7400 --workers ${WORKERS:-1} --out /data/run --linger 3s
+    command: >-
+      coordinator /job.toml --set problem.directory=/job --listen [::]:7400 --workers ${WORKERS:-1} --out /data/run
+      --linger 3s
     volumes:
       - ${JOB:-./kubernetes/job.toml}:/job.toml:ro
+      - ${JOB:-./kubernetes/job.toml}/..:/job:ro
       - data:/data
 
   worker:
     <<: *common
     command: worker --coordinator coordinator:7400 --allow-command --directory .
-    tmpfs: ["/tmp:mode=1777"]
+    tmpfs: ["/tmp:mode=1777,exec"]
 
 volumes:
   data:

@@ -1,4 +1,4 @@
-# Your own Python objective on top of the ps2o image. The build context is the folder with its files:
+# For a Python objective that needs packages, or files too large to travel. The build context is their folder:
 #   docker build -f deploy/python.Dockerfile -t curve-fit examples/curve-fit
 ARG PS2O_IMAGE=ps2o
 ARG PYTHON_IMAGE=python:3-slim-bookworm

@@ -1,7 +1,7 @@
 #!/bin/bash
 # Runs a job with one worker for each task:
-#   sbatch --ntasks=10 --time=4:00:00 deploy/slurm/ps2o.sbatch job.toml [RUN_FOLDER]
-# The job's files and the run folder must be on a file system that all nodes share. A requeued job resumes.
+#   sbatch --ntasks=10 --time=4:00:00 deploy/slurm/ps2o.sbatch job.toml [RUN_FOLDER [PROGRAM]]
+# ps2o, the job file and the run folder must be on a file system that all nodes share. A requeued job resumes.
 #SBATCH --job-name=ps2o
 #SBATCH --requeue
 #SBATCH --open-mode=append
@@ -10,17 +10,22 @@ set -euo pipefail
 
 job=${1:?give a job file}
 out=${2:-ps2o-$SLURM_JOB_ID}
-ps2o=${PS2O:-ps2o}
+# Under --export=NONE neither PS2O nor the submitter's PATH arrives, so the program can be an argument too.
+ps2o=${3:-${PS2O:-ps2o}}
+command -v -- "$ps2o" >/dev/null || { echo "error: there is no $ps2o here; give its path as the third argument" >&2; exit 2; }
+# Slurm sets SLURM_NTASKS only if tasks were asked for, and otherwise runs one on each node.
+tasks=${SLURM_NTASKS:-${SLURM_JOB_NUM_NODES:-1}}
 # The name by which other nodes reach this one, and the address to listen on.
 host=${PS2O_HOST:-$(hostname)}
-listen=${PS2O_LISTEN:-0.0.0.0}
+listen=${PS2O_LISTEN:-[::]}
 
-# srun hands the environment to the workers, so the token is in no file and no argument.
+# srun hands the environment to the workers, so the token is in no file and no argument. It needs --export=ALL for
+# that, or it would inherit sbatch's own --export.
 PS2O_TOKEN=$(od -An -N32 -tx1 /dev/urandom | tr -d ' \n')
 export PS2O_TOKEN
 
 rm -f -- "$out/address"
-"$ps2o" coordinator "$job" --listen "$listen:0" --workers "${SLURM_NTASKS:-1}" --out="$out" --linger 2s &
+"$ps2o" coordinator "$job" --listen "$listen:0" --workers "$tasks" --out="$out" --linger 2s &
 coordinator=$!
 
 # Slurm sends USR1 a minute before the time limit, and TERM when it pre-empts or requeues the job.
@@ -32,7 +37,7 @@ trap 'kill -TERM $coordinator || true' TERM
 while kill -0 $coordinator 2>/dev/null && [ ! -s "$out/address" ]; do sleep 0.1; done
 if address=$(cat -- "$out/address" 2>/dev/null); then
     cores=${SLURM_CPUS_PER_TASK:-1}
-    srun --kill-on-bad-exit=0 --wait=0 --cpus-per-task="$cores" \
+    srun --export=ALL --ntasks="$tasks" --kill-on-bad-exit=0 --wait=0 --cpus-per-task="$cores" \
         "$ps2o" worker --coordinator "$host:${address##*:}" --allow-command --cores "$cores" &
     workers=$!
     # With no worker left the coordinator would wait until the time limit, so that ends it too, resumably.

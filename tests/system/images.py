@@ -58,7 +58,7 @@ def make_bases(work, build):
     (root / ".cargo").mkdir()
     config = call("cargo", "vendor", "--locked", root / "vendor", cwd=ROOT).replace(str(root), "")
     # Only the kernels are optimised, which takes a third of the time. The bits must be the same in any case.
-    config += "\n[profile.release]\nopt-level = 0\nlto = false\ncodegen-units = 16\n"
+    config += "\n[profile.dist]\nopt-level = 0\nlto = false\ncodegen-units = 16\n"
     (root / ".cargo/config.toml").write_text(config + "package.ps2o-common.opt-level = 1\n")
     import_folder(root, build, "ENV PATH=/usr/local/bin:/usr/bin:/bin")
 

@@ -3,6 +3,7 @@ import os
 import secrets
 import shutil
 
+import pytest
 from images import DEBIAN
 from support import ENDLESS, PS2O, ROOT, advancing, call, needs, wait_for
 
@@ -52,11 +53,15 @@ def test_a_run_survives_a_kill_a_disconnection_and_a_restart_of_the_coordinator(
     box.assert_undisturbed("run")
 
 
-def test_a_python_objective_runs_from_a_derived_image(box, image):
-    derived = f"{image}-curve-fit"
-    bases = [f"--build-arg=PS2O_IMAGE={image}", f"--build-arg=PYTHON_IMAGE={DEBIAN}"]
-    docker("build", "-f", ROOT / "deploy/python.Dockerfile", *bases, "-t", derived, ROOT / "examples/curve-fit")
-    _, coordinator, workers = compose_project(box, derived, ROOT / "examples/curve-fit/job.toml", 2)
+@pytest.mark.parametrize("is_derived", [False, True])
+def test_a_python_objective_runs_from_the_stock_image_or_a_derived_one(box, image, is_derived):
+    folder = shutil.copytree(ROOT / "examples/curve-fit", box.path / "curve-fit")
+    if is_derived:
+        bases = [f"--build-arg=PS2O_IMAGE={image}", f"--build-arg=PYTHON_IMAGE={DEBIAN}"]
+        image += "-curve-fit"
+        docker("build", "-f", ROOT / "deploy/python.Dockerfile", *bases, "-t", image, folder)
+        (folder / "fit.py").unlink()
+    _, coordinator, workers = compose_project(box, image, folder / "job.toml", 2)
     assert docker("wait", coordinator, *workers).split() == ["0"] * 3
     docker("cp", f"{coordinator}:/data/run", box.path / "run")
     result = json.loads((box.path / "run/result.json").read_text())

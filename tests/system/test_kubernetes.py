@@ -45,6 +45,8 @@ def test_strict_schemas(box, version):
     validator = pytest.importorskip("kubernetes_validate")
     flags = "--image ps2o:1 --name no --namespace on --storage-class 010 --secret 1e3"
     objects = render(box, JOB, "--image ps2o:1") + render(box, STUDY, "--image ps2o:1") + render(box, ODD, flags)
+    box.write("model.py", "def f(x): return 0")
+    objects += render(box, "problem = {python = 'model.py:f', dim = 1, bounds = [0, 1]}", "--image ps2o:1 --resume")
     for each in objects + list(yaml.safe_load_all((ROOT / "deploy/kubernetes/manifests.yaml").read_text())):
         validator.validate(each, version, strict=True)
     objects[0]["imutable"] = True
@@ -85,7 +87,7 @@ class Kubelet:
         return next(each for each in self.objects if (each["kind"], each["metadata"]["name"]) == (kind, name))
 
     def volume(self, volume, group):
-        path = self.box.path / "volumes" / (volume["name"] + str(self.count) * ("emptyDir" in volume))
+        path = self.box.path / "volumes" / (volume["name"] + str(self.count) * ("persistentVolumeClaim" not in volume))
         if path.exists():
             return path
         path.mkdir(parents=True)
@@ -94,8 +96,10 @@ class Kubelet:
             data = self.find("Secret", source["secretName"])["data"]
             files, mode = {key: base64.b64decode(value) for key, value in data.items()}, source["defaultMode"]
         elif source := volume.get("configMap"):
-            data = self.find("ConfigMap", source["name"])["data"]
-            files = {item["path"]: data[item["key"]].encode() for item in source["items"]}
+            found = self.find("ConfigMap", source["name"])
+            data = {key: base64.b64decode(value) for key, value in found.get("binaryData", {}).items()}
+            data |= {key: value.encode() for key, value in found["data"].items()}
+            files = {item["path"]: data[item["key"]] for item in source["items"]}
         elif source := volume.get("persistentVolumeClaim"):
             self.find("PersistentVolumeClaim", source["claimName"])
             (path / "lost+found").mkdir(mode=0o700)
@@ -193,6 +197,29 @@ def test_the_pods_finish_a_job_through_evictions_and_the_folder_can_be_fetched(b
     finish(kubelet, kubelet.start("coordinator"), workers)
     fetch(box, kubelet)
     box.assert_undisturbed("fetched")
+
+
+def test_a_python_objective_runs_on_the_stock_image_and_is_extended_on_its_volume(box, image):
+    box.write("model.py", "def f(x): return abs(x[0] - float(open('data/centre').read()))")
+    box.write("data/centre", "0.25")
+    job = "problem = {python = 'model.py:f', files = ['data'], dim = 1, bounds = [0, 1]}\nswarms.algorithm = 'auto'\n"
+    kubelet = Kubelet(box, [])
+    for budget, flag in [(100, ""), (200, "--resume")]:
+        objects = render(box, f"{job}stop.evaluations = {budget}", f"--image {image} --workers 1 {flag}")
+        kubelet.objects, kubelet.pods = objects, pod_specs(objects)
+        workers = [kubelet.start("worker")]
+        finish(kubelet, coordinator := kubelet.start("coordinator"), workers)
+        result = json.loads(call("docker", "logs", coordinator))
+        assert result["evaluations"] == result["generations"] * 2 + 2 == budget and result["best"]["value"] < 1e-6
+    assert "PersistentVolumeClaim" not in [each["kind"] for each in objects]
+    assert len((box.path / "volumes/data/run/evaluations.csv").read_text().splitlines()) == 201
+
+
+def test_a_worker_that_has_missed_its_coordinator_is_replaced(box):
+    spec = next(each for each in render(box, JOB, "--image i") if each["metadata"]["name"].endswith("-worker"))["spec"]
+    rules = spec["podFailurePolicy"]["rules"]
+    assert not [rule for rule in rules if 1 in rule.get("onExitCodes", {}).get("values", [])]
+    assert spec["backoffLimitPerIndex"] >= 24
 
 
 def test_the_pods_finish_a_study(box, image):

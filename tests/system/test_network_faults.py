@@ -8,9 +8,9 @@ from support import ENDLESS, PS2O, advancing, call, needs
 
 
 class Hosts:
-    """Host 1 has the coordinator, and hosts 2 to 4 a worker each."""
+    """Host 1 has the coordinator. `workers` has each worker's host, and the address that it calls."""
 
-    def __init__(self, box):
+    def __init__(self, box, workers, listen="0.0.0.0"):
         self.prefix, self.token = f"ps2o{secrets.token_hex(3)}-", secrets.token_hex(16)
         for host in range(5):
             call("ip", "netns", "add", self.prefix + str(host))
@@ -18,13 +18,14 @@ class Hosts:
         self.ip(0, "link add switch up type bridge")
         for host in range(1, 5):
             self.ip(0, f"link add port{host} up master switch type veth peer name eth0 netns {self.prefix}{host}")
-            for line in [f"address add 192.0.2.{host}/24 dev eth0", "link set eth0 up", "link set lo up"]:
+            address = f"2001:db8::{host}/64 nodad" if "[" in workers[-1][1] else f"192.0.2.{host}/24"
+            for line in [f"address add {address} dev eth0", "link set eth0 up", "link set lo up"]:
                 self.ip(host, line)
         box.write("job.toml", ENDLESS)
-        line = "coordinator job.toml --listen 0.0.0.0:7400 --workers 3 --out run"
+        line = f"coordinator job.toml --listen {listen}:7400 --workers {len(workers)} --out run"
         self.coordinator = box.start(*self.ps2o(1, line), PS2O_TOKEN=self.token)
-        for host in range(2, 5):
-            box.start(*self.ps2o(host, "worker --coordinator 192.0.2.1:7400"), PS2O_TOKEN=self.token)
+        for host, address in workers:
+            box.start(*self.ps2o(host, f"worker --coordinator {address}:7400"), PS2O_TOKEN=self.token)
         self.box = box
 
     def ip(self, host, line):
@@ -48,7 +49,7 @@ class Hosts:
 @pytest.fixture
 def hosts(box):
     needs("ip", "bridge", root=True)
-    return Hosts(box)
+    return Hosts(box, [(host, "192.0.2.1") for host in range(2, 5)])
 
 
 def test_a_link_cut_between_two_workers_that_both_reach_the_coordinator(hosts):
@@ -70,4 +71,17 @@ def test_a_worker_cut_off_wholly_and_then_back(hosts):
     hosts.advancing(2)
     hosts.ip(0, "link set port4 master switch")
     hosts.advancing(3)
+    hosts.finish()
+
+
+@pytest.mark.parametrize(
+    ("listen", "afar"), [("0.0.0.0", "192.0.2.1"), ("[::]", "192.0.2.1"), ("[::]", "[2001:db8::1]")]
+)
+def test_workers_that_reach_the_coordinator_on_loopback_are_reached_from_other_hosts(box, listen, afar):
+    """Debian gives a host's own name the address 127.0.1.1."""
+    needs("ip", root=True)
+    if "[" in afar and not os.path.exists("/proc/net/if_inet6"):
+        pytest.skip("this kernel has no IPv6")
+    hosts = Hosts(box, [(1, "127.0.1.1"), (1, "127.0.1.1"), (2, afar), (2, afar)], listen)
+    assert hosts.advancing(4)["recoveries"] == 0 and "warning" not in hosts.coordinator.log.read_text()
     hosts.finish()

@@ -76,3 +76,24 @@ def test_a_requeued_job_resumes_and_finishes(box, slurm):
     box.write("bad.toml", "problem.builtin = 'spere'")
     number = slurm("sbatch", "--parsable", ROOT / "deploy/slurm/ps2o.sbatch", "bad.toml")
     wait_for(lambda: "ExitCode=2:0" in slurm("scontrol", "show", "job", number))
+
+
+def test_a_job_without_the_submitters_environment_or_a_number_of_tasks(box, slurm):
+    box.write("job.toml", ENDLESS.replace("1e9", "50"))
+    # The wrapper stands for a site's own set-up, and keeps the run on loopback.
+    words = (
+        f"PS2O_HOST=127.0.0.1 PS2O_LISTEN=127.0.0.1 exec bash '{ROOT}/deploy/slurm/ps2o.sbatch' job.toml run '{PS2O}'"
+    )
+    number = slurm("sbatch", "--parsable", "--export=NONE", "--nodes=1", box.write("wrapper", f"#!/bin/sh\n{words}"))
+    wait_for(lambda: "JobState=COMPLETED" in slurm("scontrol", "show", "job", number))
+    box.assert_undisturbed("run")
+
+
+def test_nodes_without_tasks_wait_for_a_worker_on_each(box):
+    """A second node cannot be had on loopback, so the script gets the variables that Slurm would set."""
+    program = box.write("ps2o", '#!/bin/sh\necho "$@"')
+    program.chmod(0o755)
+    settings = {"PATH": os.environ["PATH"], "SLURM_JOB_ID": "1", "SLURM_JOB_NUM_NODES": "3"}
+    assert "--workers 3" in call(
+        "bash", ROOT / "deploy/slurm/ps2o.sbatch", "j", "run", program, env=settings, cwd=box.path
+    )

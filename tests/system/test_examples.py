@@ -1,0 +1,37 @@
+"""The examples that need other programs: a circuit simulator, and a notebook's kernel."""
+
+import json
+import os
+from pathlib import Path
+
+import pytest
+from support import PS2O, ROOT, call, needs
+
+
+def test_ngspice_sizes_a_filter_as_well_as_theory_allows(box):
+    needs("ngspice")
+    best = json.loads(box.ps2o(f"run '{ROOT}/examples/ngspice/job.toml' --out run --json"))["best"]
+    # A second-order Chebyshev filter with 1 dB of ripple has -26.97 dB at five times its edge, from its gain at 0.
+    assert best["feasible"] and -27.3 < best["value"] < -26.5
+    again = call("ngspice", "-b", "filter.cir", cwd=box.path / "run/kept/best")
+    assert float(again.split("stop")[-1].split()[1]) == best["value"]
+
+
+def test_the_notebook_runs_in_a_kernel_and_can_be_interrupted(box, monkeypatch):
+    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
+    monkeypatch.setenv("PYTHONPATH", str(ROOT / "python"))
+    monkeypatch.setenv("PATH", f"{Path(PS2O).parent}:{os.environ['PATH']}")
+    notebook = nbformat.read(ROOT / "examples/notebook.ipynb", 4)
+    # A front end interrupts a kernel by signalling its process group.
+    interrupted = """import itertools, os, signal
+calls = itertools.count()
+ps2o.minimize(lambda x: os.killpg(0, signal.SIGINT) if next(calls) == 99 else np.sum(x), [(0, 1)] * 9)"""
+    notebook.cells += [
+        nbformat.v4.new_code_cell(interrupted, metadata={"tags": ["raises-exception"]}),
+        nbformat.v4.new_code_cell("import sys\nprint(sys.last_value.result.message)"),
+    ]
+    nbclient.NotebookClient(notebook, timeout=300, resources={"metadata": {"path": box.path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("srcdoc" in output.get("data", {}).get("text/html", "") for output in outputs)
+    assert any("100% [" in output.get("text", "") for output in outputs)
+    assert outputs[-1]["text"] == "The run was interrupted.\n"
