@@ -29,6 +29,13 @@ RESERVED = {
     **{"vectorized": "vectorized", "args": "args"},
 }
 FIRST_VARIABLE_LINE = 3
+# The arguments behind refusals that name no key.
+TOPICS = [
+    ("listen", "listen|PS2O_TOKEN"),
+    ("evaluations", "already at generation"),
+    ("x0", "starting points"),
+    ("bounds", "× dimensions|number of variables"),
+]
 PHRASES = [
     (r"--particles (\d+)", r'options={"swarms.particles": \1}'),
     (r"--set (\S+)=none", r'options={"\1": None}'),
@@ -112,5 +119,5 @@ def refusal(message: str, places: Sequence[str], out: str) -> Exception:
         return ValueError(f"options[{subject!r}]: {rest}")
     if out in message:
         return (FileExistsError if "already exists" in message else ValueError)(f"out: {message}")
-    about = "options: " if located else "listen: " if re.search("listen|token", message) else ""
-    return ValueError(about + message)
+    about = next((name for name, words in TOPICS if re.search(words, message)), "options" if located else None)
+    return ValueError(f"{about}: {message}" if about else message)

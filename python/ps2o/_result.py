@@ -92,6 +92,8 @@ class Result:
         """
         layout, table = self._layout, {}
         for place, (name, cells) in enumerate(self._columns("evaluations.csv"), -2):
+            if layout and 0 <= place < len(layout.names) and name == f"'{layout.names[place]}":
+                name = name[1:]
             if layout and place in layout.choices:
                 indices = {str(label): index for label, index in layout.indices[place].items()}
                 codes = [indices[cell] if cell in indices else index_of(cell, layout.indices[place]) for cell in cells]
@@ -109,6 +111,10 @@ class Result:
     def keys(self) -> list[str]:
         """The names that `result[name]` takes."""
         return [*SHOWN, "details", "history", "evaluations"]
+
+    def get(self, name: str, default: Any = None) -> Any:
+        """`result[name]`, or `default` for a field that only SciPy has."""
+        return getattr(self, name) if name in self else default
 
     def __contains__(self, name: object) -> bool:
         return name in self.keys()

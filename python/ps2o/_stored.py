@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import base64
+import io
 import json
+import marshal
 import os
 import pickle
 import sys
+import types
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +23,17 @@ PLAIN = (str, int, float, bool, type(None))
 def dumps(value: object) -> bytes:
     import cloudpickle
 
+    class Pickler(cloudpickle.CloudPickler):  # type: ignore[misc]
+        def reducer_override(self, value: object) -> object:
+            # cloudpickle's own way drops the name of the file, which a worker's traceback should show.
+            if isinstance(value, types.CodeType):
+                return marshal.loads, (marshal.dumps(value),)
+            return super().reducer_override(value)
+
     for module in (_objective, _shim):
         cloudpickle.register_pickle_by_value(module)
-    pickled: bytes = cloudpickle.dumps(value)
-    return pickled
+    Pickler(pickled := io.BytesIO()).dump(value)
+    return pickled.getvalue()
 
 
 def own_folders() -> list[str]:

@@ -106,6 +106,8 @@ class Space:
     def __init__(self, bounds: Any, integrality: Any) -> None:
         if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
             bounds = zip(*np.broadcast_arrays(np.atleast_1d(bounds.lb), np.atleast_1d(bounds.ub)))
+        if hasattr(bounds, "__array__"):
+            bounds = np.asarray(bounds).tolist()
         if isinstance(bounds, (str, bytes)) or not isinstance(bounds, Iterable):
             raise TypeError(f"bounds: give a list of (low, high), or a dict of variables, not {bounds!r:.80}")
         is_named = isinstance(bounds, Mapping)
@@ -152,8 +154,11 @@ class Space:
         """The job's `problem.start`, from a point or a list of points."""
         if isinstance(x0, Mapping):
             return [self.start(x0)]
-        if hasattr(x0, "to_dict") and self.layout.is_named and np.ndim(x0) == 1:
-            return [self.start(x0.to_dict())]
+        # A row or a table from pandas goes by its labels, if they can be the variables'.
+        names = self.layout.names
+        if hasattr(x0, "to_dict") and (self.layout.is_named or names[0] in x0):
+            rows = x0.to_dict("records") if np.ndim(x0) == 2 else [x0.to_dict()]
+            return [self.start({name: value for name, value in row.items() if name in names}) for row in rows]
         items = np.atleast_1d(x0).tolist() if hasattr(x0, "__array__") or not isinstance(x0, Iterable) else list(x0)
         is_several = items and all(isinstance(item, (list, tuple, Mapping, np.ndarray)) for item in items)
         return [self.start(point) for point in (items if is_several else [items])]

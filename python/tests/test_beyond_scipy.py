@@ -50,6 +50,7 @@ def test_named_variables_arrive_by_name_as_what_they_are():
     as_a_dict = ps2o.minimize(lambda given: model(**given, offset=2), SPACE, evaluations=1500, seed=1, workers=2)
     assert as_a_dict.x == result.x == pickle.loads(pickle.dumps(result)).x
     assert ps2o.minimize(model, SPACE, x0=result.x, evaluations=1).x == result.x
+    assert ps2o.minimize(model, SPACE, x0=table.nsmallest(1, "value").iloc[:, ::-1], evaluations=1).fun < 1e-6
 
 
 def test_maximize_target_time_noise_and_other_keys():

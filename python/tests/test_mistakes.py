@@ -76,7 +76,13 @@ def test_a_function_that_cannot_work_raises_with_its_own_traceback(arguments):
 
     with pytest.raises(AttributeError, match="summ") as raised:
         ps2o.minimize(misspelt, BOX, **arguments)
-    assert "in misspelt" in "".join(traceback.format_exception(raised.type, raised.value, raised.tb))
+    shown = "".join(traceback.format_exception(raised.type, raised.value, raised.tb))
+    assert "in misspelt\n    return x.summ()" in shown
+
+
+def test_a_vectorized_function_that_takes_rows_for_points_is_refused_even_with_square_batches():
+    with pytest.raises(TypeError, match="axis=0"):
+        ps2o.minimize(lambda x: np.sum(x, axis=1), [(0, 1)] * 4, vectorized=True, options={"swarms.particles": 4})
 
 
 @pytest.mark.parametrize(

@@ -152,8 +152,15 @@ def attempt(
     objective: Any, points: Any, together: bool, caught: Type[BaseException] = BaseException
 ) -> List[Union[Reply, BaseException]]:
     """A reply or an exception for each point. If a call for several fails, each is tried alone to find whose fault."""
+    # With as many points as variables, a function that takes rows for points would go unnoticed. So that comes later.
+    if together and len(points) == len(points[0]) > 1 and not hasattr(objective, "knows_its_axes"):
+        return attempt(objective, points[:-1], True, caught) + attempt(objective, points[-1:], True, caught)
     try:
-        return list(objective.many(points)) if together else [objective.one(points[0])]
+        if not together:
+            return [objective.one(points[0])]
+        replies = list(objective.many(points))
+        objective.knows_its_axes = True
+        return replies
     except caught as error:
         # These are the user's wish to stop: Ctrl-C, and quitting a debugger.
         if type(error).__name__ in ("KeyboardInterrupt", "BdbQuit"):
