@@ -93,7 +93,9 @@ def environment_with(python, folder, *requirements):
 
 def test_the_source_package_gives_a_wheel_that_needs_no_compiler(box):
     call(sys.executable, "-m", "maturin", "sdist", "--out", box.path, cwd=ROOT)
-    wheel = wheel_from(next(box.path.glob("*.tar.gz")), box.path)
+    # With the archive's own file times, Cargo would take an earlier build for this one.
+    call("tar", "--touch", "-xf", next(box.path.glob("*.tar.gz")), cwd=box.path)
+    wheel = wheel_from(next(box.path.glob("ps2o-*/")), box.path)
     python = environment_with(sys.executable, box.path / "clean", wheel)
     call(python, "-c", FIRST_LINES, cwd=box.path, env={"PATH": os.devnull})
     # The command must find the interpreter beside it, which has NumPy.
