@@ -47,7 +47,7 @@ class Engine:
     def __init__(self, arguments: list[str], scratch: Path) -> None:
         self.socket, theirs = socket.socketpair()
         self.socket.settimeout(None)
-        self.incoming = self.socket.makefile("rb")
+        self.incoming = open(self.socket.fileno(), "rb", closefd=False)  # noqa: SIM115
         self.is_sending = False
         environment = {**os.environ, "PS2O_PYTHON": sys.executable, "PS2O_LOG_FORMAT": "json", "RUST_LOG": ""}
         with theirs, open(scratch / "log", "ab") as log:
@@ -73,8 +73,10 @@ class Engine:
         # What follows a frame that an interrupt has cut short would be misread.
         if not self.is_sending:
             self.is_sending = True
-            with contextlib.suppress(ConnectionError):
+            try:
                 self.socket.sendall(frames)
+            except ConnectionError:
+                return
             self.is_sending = False
 
     def messages(self) -> Iterator[tuple[str, str]]:

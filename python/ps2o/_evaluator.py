@@ -6,7 +6,7 @@ import functools
 import json
 import struct
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from time import perf_counter
 from typing import Any, Callable, Union
 
@@ -14,7 +14,7 @@ import numpy as np
 
 from ._engine import REPLY, VALUES, frame
 from ._objective import Objective
-from ._shim import Reply, attempt, describe
+from ._shim import Reply, attempt, describe, is_a_wish_to_stop
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 Outcome = Union[Reply, BaseException]
@@ -38,42 +38,57 @@ class Evaluator:
         # The seconds and values that are not yet sent.
         self.held = array("d")
 
-    def outcomes(self, points: Any) -> Iterator[tuple[float, Outcome]]:
-        objective = self.objective
-        if self.mapper:
-            results = iter(self.mapper(functools.partial(elsewhere, objective), list(points)))
-            for _ in points:
-                result = next(results, None)
-                if not isinstance(result, tuple):
-                    raise TypeError("workers: it must work as map(function, items) does, with a result for each item")
-                yield result
-        elif objective.is_vectorized:
-            began = perf_counter()
-            outcomes = attempt(objective, points, True, Exception)
-            seconds = (perf_counter() - began) / len(points)
-            yield from ((seconds, outcome) for outcome in outcomes)
-        else:
-            for codes in points:
-                began = perf_counter()
-                (outcome,) = attempt(objective, (codes,), False, Exception)
-                yield perf_counter() - began, outcome
-
     def evaluate(self, body: bytes) -> None:
-        waited = 0.0
-        for seconds, outcome in self.outcomes(np.frombuffer(body, "<f8").reshape(-1, len(self.objective.layout.names))):
-            if isinstance(outcome, float):
-                self.held.extend((seconds, outcome))
-                waited += seconds
-                if waited > HOLD:
-                    self.flush()
-                    waited = 0.0
-                continue
-            if isinstance(outcome, BaseException):
-                self.first_error, self.last_error = self.first_error or outcome, outcome
-                outcome = {"error": describe(outcome)}
-            text = json.dumps(outcome, ensure_ascii=False).encode(errors="replace")
-            self.flush(frame(REPLY, struct.pack("<d", seconds) + text))
+        points = np.frombuffer(body, "<f8").reshape(-1, len(self.objective.layout.names))
+        if self.mapper:
+            self.map(points, self.mapper)
+        elif self.objective.is_vectorized:
+            began = perf_counter()
+            outcomes = attempt(self.objective, points, True, Exception)
+            seconds = (perf_counter() - began) / len(points)
+            for outcome in outcomes:
+                self.settle(seconds, outcome)
+        else:
+            self.one_by_one(points)
         self.flush()
+
+    def one_by_one(self, points: Any) -> None:
+        """For a quick function this loop is most of the cost, so it calls as little as it can."""
+        one, began = self.objective.one, perf_counter()
+        due = began + HOLD
+        for codes in points:
+            try:
+                outcome: Outcome = one(codes)
+            except Exception as error:
+                if is_a_wish_to_stop(error):
+                    raise
+                outcome = error
+            ended = perf_counter()
+            if ended < due and type(outcome) is float:
+                self.held.extend((ended - began, outcome))
+            else:
+                self.settle(ended - began, outcome)
+                self.flush()
+                due = ended + HOLD
+            began = ended
+
+    def map(self, points: Any, mapper: Mapper) -> None:
+        results = iter(mapper(functools.partial(elsewhere, self.objective), list(points)))
+        for _ in points:
+            result = next(results, None)
+            if not isinstance(result, tuple):
+                raise TypeError("workers: it must work as map(function, items) does, with a result for each item")
+            self.settle(*result)
+            self.flush()
+
+    def settle(self, seconds: float, outcome: Outcome) -> None:
+        if isinstance(outcome, float):
+            return self.held.extend((seconds, outcome))
+        if isinstance(outcome, BaseException):
+            self.first_error, self.last_error = self.first_error or outcome, outcome
+            outcome = {"error": describe(outcome)}
+        text = json.dumps(outcome, ensure_ascii=False).encode(errors="replace")
+        self.flush(frame(REPLY, struct.pack("<d", seconds) + text))
 
     def flush(self, after: bytes = b"") -> None:
         held, self.held = self.held, array("d")

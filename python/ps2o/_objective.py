@@ -120,8 +120,12 @@ def joined(own: Reply, conditions: dict[str, Any]) -> Reply:
 class Objective:
     def __init__(self, layout: Layout, call: Call, conditions: list[Condition], is_vectorized: bool) -> None:
         self.layout, self.call, self.conditions, self.is_vectorized = layout, call, conditions, is_vectorized
+        self.is_direct = layout.is_plain and not conditions and not call.args
 
     def one(self, codes: Any) -> Reply:
+        if self.is_direct:
+            value = self.call.function(codes.copy())
+            return float(value) if isinstance(value, float) else answer(value)
         if not self.conditions:
             return answer(self.call(self.layout.point(codes)))
         met: dict[str, Any] = {"constraints": [], "equalities": []}

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::thread::JoinHandle;
+use std::time::Duration;
 
 use ps2o_common::island::Find;
 use ps2o_common::job::{Job, Mode};
@@ -24,6 +25,8 @@ use crate::evidence::Evidence;
 
 /// Messages that may wait for the disk. Past that the run waits too, since memory would grow without end.
 const BACKLOG: usize = 1 << 14;
+/// Lets quick generations gather, since waking this thread for each would cost more than they do.
+const NAP: Duration = Duration::from_millis(1);
 
 enum Message {
     Counted(pb::Evaluations),
@@ -141,11 +144,15 @@ impl Recording {
 
 impl Scribe {
     fn run(mut self, messages: &Receiver<Message>) -> (Account, Result<(), FolderError>) {
-        let mut last = None;
+        let (mut last, mut is_quick) = (None, false);
         while let Ok(message) = messages.try_recv().or_else(|_| {
             self.on_record(Record::flush);
+            if is_quick {
+                std::thread::sleep(NAP);
+            }
             messages.recv()
         }) {
+            is_quick = matches!(&message, Message::Unweighed(new) if new.seconds < NAP.as_secs_f64());
             match message {
                 Message::Counted(evaluations) => self.write(evaluations),
                 Message::Unweighed(evaluations) => {

@@ -18,7 +18,7 @@ Reply = Union[float, Dict[str, Any]]
 # Mistakes in the code itself. While they are all that has happened, a restart would only repeat a slow import.
 TYPOS = (NameError, ImportError, AttributeError, TypeError, SyntaxError)
 # How the files of this shim, of importlib and of the package end in a traceback.
-OWN_FRAMES = ("<string>", "_bootstrap>", "_external>", "/ps2o/_shim.py", "/ps2o/_objective.py")
+OWN_FRAMES = ("<string>", "_bootstrap>", "_external>", "/ps2o/_shim.py", "/ps2o/_objective.py", "/ps2o/_evaluator.py")
 # What Python says when a list is used as an array.
 LIST_TROUBLE = ("'list'", "list indices", "multiply sequence", "concatenate list")
 PYTHON = "{}.{}".format(*sys.version_info)
@@ -148,6 +148,11 @@ def answers(result: Any, count: int) -> List[Reply]:
     return [answer({key: part[index] for key, part in split.items()}) for index in range(count)]
 
 
+def is_a_wish_to_stop(error: BaseException) -> bool:
+    """Ctrl-C, or quitting a debugger."""
+    return type(error).__name__ in ("KeyboardInterrupt", "BdbQuit")
+
+
 def attempt(
     objective: Any, points: Any, together: bool, caught: Type[BaseException] = BaseException
 ) -> List[Union[Reply, BaseException]]:
@@ -162,8 +167,7 @@ def attempt(
         objective.knows_its_axes = True
         return replies
     except caught as error:
-        # These are the user's wish to stop: Ctrl-C, and quitting a debugger.
-        if type(error).__name__ in ("KeyboardInterrupt", "BdbQuit"):
+        if is_a_wish_to_stop(error):
             raise
         if len(points) == 1:
             return [error]
