@@ -195,7 +195,8 @@ def go_on(given: dict[str, Any]) -> Result:
         objective = _stored.load(folder)
     else:
         objective = _stored.rebuild(folder, func, given["args"], given["constraints"])
-    assignments = _job.assignments(_job.keys(given, given["options"]))
+    moved = {} if func is None else {"problem.directory": os.getcwd()}
+    assignments = _job.assignments(moved | _job.keys(given, given["options"]))
     run, flags = prepare(given, objective, folder)
     with tempfile.TemporaryDirectory(prefix="ps2o-") as temporary:
         scratch = Path(temporary).absolute()

@@ -66,6 +66,7 @@ def write(folder: Path, objective: Objective, must_travel: bool) -> None:
         "format": 1,
         "python": _shim.PYTHON,
         "unstored": unstored,
+        "directory": os.getcwd(),
         "path": own_folders(),
         "names": layout.names,
         "named": layout.is_named,

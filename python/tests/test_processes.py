@@ -54,6 +54,15 @@ def test_a_module_that_a_worker_lacks_is_named(start):
     assert re.match("ImportError: .* lacks: No module named 'private'", process.log.read_text().splitlines()[-1])
 
 
+def test_a_listed_module_travels_and_goes_before_another_version(start):
+    Path("private.py").write_text("def f(x): return 1")
+    call = "import private\n" + CALL % ("private.f", "listen='127.0.0.1:0', options={'problem.files': 'private.py'}")
+    process, worker = coordinate(start, call)
+    Path("private.py").write_text("def f(x): return 22")
+    start(*worker, "--allow-command", PS2O_TOKEN=TOKEN)
+    assert process.wait(120) == 0 and process.log.read_text().split()[-1] == "1.0"
+
+
 def test_another_version_of_python_is_named(start):
     ps2o.minimize(np.sum, [(0, 1)], evaluations=10, out="run")
     header, body = Path("run/function.pickle").read_bytes().split(b"\n", 1)

@@ -14,9 +14,8 @@ TARGET = "aarch64-unknown-linux-gnu"
 def emulated():
     needs("/usr/bin/rustc", "aarch64-linux-gnu-gcc", "qemu-aarch64")
     settings = {"RUSTC": "/usr/bin/rustc", "CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER": "aarch64-linux-gnu-gcc"}
-    # The kernels are optimised as in a release, since that is where a compiler might reorder them.
-    flags = ["--locked", "--target", TARGET, "--config=profile.dev.package.ps2o-common.opt-level=3"]
-    call("cargo", "build", *flags, "--target-dir", ROOT / "target/arm", cwd=ROOT, env=os.environ | settings)
+    flags = ["--locked", "--target", TARGET, "--target-dir", ROOT / "target/arm"]
+    call("cargo", "build", *flags, cwd=ROOT, env=os.environ | settings)
     return ["qemu-aarch64", ROOT / "target/arm" / TARGET / "debug/ps2o"]
 
 

@@ -48,8 +48,8 @@ def load(file: str, name: str) -> Callable[..., Any]:
     return found
 
 
-def unpickle(file: IO[bytes]) -> Any:
-    """Reads what the package has stored: a line of JSON, and a pickle."""
+def unpickle(file: IO[bytes], directory: str = "") -> Any:
+    """Reads what the package has stored: a line of JSON, and a pickle. `directory` is the job's on this host."""
     import pickle
 
     header = json.loads(file.readline())
@@ -61,7 +61,11 @@ def unpickle(file: IO[bytes]) -> Any:
     if header["python"] != PYTHON:
         remedy = "use the same version, which PS2O_PYTHON names for a worker"
         raise RuntimeError(f"the function comes from Python {header['python']}, and {here} is {PYTHON}; {remedy}")
-    sys.path[:0] = [folder for folder in header["path"] if folder not in sys.path]
+    # The files that have travelled here go before any other version at their old path.
+    old = os.path.join(header["directory"], "")
+    inside = [folder[len(old) :] for folder in header["path"] if directory and (folder + "/").startswith(old)]
+    folders = [os.path.join(directory, folder) for folder in inside] + header["path"]
+    sys.path[:0] = [folder for folder in folders if folder not in sys.path]
     try:
         return pickle.load(file)
     except ImportError as error:
@@ -218,7 +222,7 @@ def main() -> None:
             objective = Function(load(file, name), manner)
         else:
             with open(file, "rb") as stored:
-                objective = unpickle(stored)
+                objective = unpickle(stored, os.getcwd())
     except Exception as error:
         sys.exit(describe(error))
     has_worked, restart, together, asked = False, False, manner["vectorized"], []
