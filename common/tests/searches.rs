@@ -78,6 +78,18 @@ fn a_search_has_the_same_bits_on_every_vector_path_and_through_saved_states() {
 }
 
 #[test]
+fn the_bits_are_the_same_for_points_of_several_blocks() {
+    // Whole blocks, a part of one at the end, and too many variables for a full covariance.
+    for (algorithm, dim) in ["cmaes", "de", "auto"].into_iter().flat_map(|name| [16, 37, 203].map(|dim| (name, dim))) {
+        let job = job(algorithm, &format!("dim = {dim}, bounds = [-1, 2]")).replace("count = 3", "count = 1");
+        let plain = run(&job, false, SimdPath::widest(), u64::MAX, |_| {});
+        for path in SimdPath::available() {
+            assert!(run(&job, false, path, 25, |_| {}) == plain, "{}: {job}", path.name());
+        }
+    }
+}
+
+#[test]
 fn a_state_of_another_revision_goes_on_from_its_best() {
     for kind in KINDS {
         let tally = run(&job(kind.name, SPACES[0]), false, SimdPath::widest(), 50, |state| {

@@ -76,7 +76,12 @@ const COS_PI: [f64; 9] = [
 /// sin(πx) and cos(πx), both negated where x rounds to an odd number. The sine is exactly 0 at whole numbers.
 #[inline(always)]
 pub(crate) fn sin_cos_pi_up_to_sign<S: Simd>(simd: S, x: f64x8<S>) -> (f64x8<S>, f64x8<S>) {
-    let r = x - x.round_ties_even();
+    sin_cos_pi_near_zero(simd, x - x.round_ties_even())
+}
+
+/// sin(πr) and cos(πr), for |r| ≤ ½.
+#[inline(always)]
+pub(crate) fn sin_cos_pi_near_zero<S: Simd>(simd: S, r: f64x8<S>) -> (f64x8<S>, f64x8<S>) {
     (r * polynomial(simd, r * r, SIN_PI), polynomial(simd, r * r, COS_PI))
 }
 
@@ -127,6 +132,23 @@ fn exp_by_terms<S: Simd, const TERMS: usize>(simd: S, x: f64x8<S>) -> f64x8<S> {
     f64x8::from_bits(polynomial(simd, r, const { taylor::<TERMS>() }).to_bits() + (rounded.to_bits() << 52))
 }
 
+/// The natural logarithm of a positive normal number, to a relative 10⁻¹⁴.
+#[inline(always)]
+pub(crate) fn ln<S: Simd>(simd: S, x: f64x8<S>) -> f64x8<S> {
+    const MANTISSA: u64 = (1 << 52) - 1;
+    const ROOT_HALF: u64 = std::f64::consts::FRAC_1_SQRT_2.to_bits();
+    // A whole number in the low bits of this one is added to it.
+    const CARRIER: f64 = (1u64 << 52) as f64;
+    // The series of 2·atanh(s)/s in s².
+    const ATANH: [f64; 9] = [2. / 17., 2. / 15., 2. / 13., 2. / 11., 2. / 9., 2. / 7., 2. / 5., 2. / 3., 2.];
+    // x = m·2ⁿ, with m from √½ to √2.
+    let shifted = x.to_bits() + (1.0f64.to_bits() - ROOT_HALF);
+    let n = f64x8::from_bits((shifted >> 52) | CARRIER.to_bits()) - (CARRIER + 1023.0);
+    let m = f64x8::from_bits((shifted & MANTISSA) + ROOT_HALF);
+    let s = (m - 1.0) / (m + 1.0);
+    n * std::f64::consts::LN_2 + s * polynomial(simd, s * s, ATANH)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -154,6 +176,8 @@ mod tests {
                 assert!((power / (200.0 * x).exp() - 1.0).abs() < 1e-15, "exp at {x}");
                 let rough = vectorize!(path, simd => rough_exp(simd, splat(simd, 5.0 * x))[0]);
                 assert!((rough / (5.0 * x).exp() - 1.0).abs() < 2e-7, "rough exp at {x}");
+                let logarithm = vectorize!(path, simd => ln(simd, splat(simd, x.exp().powi(9)))[0]);
+                assert!((logarithm - x.exp().powi(9).ln()).abs() <= 9e-14 * x.abs(), "ln at {x}");
             }
         }
     }

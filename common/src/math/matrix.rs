@@ -108,22 +108,6 @@ impl Square {
         Some(factor)
     }
 
-    /// `v = L v`
-    #[inline(always)]
-    pub(crate) fn apply(&self, v: &mut [f64]) {
-        for index in (0..self.size).rev() {
-            v[index] = dot(self.row(index), v);
-        }
-    }
-
-    /// `v = Lᵀ v`
-    pub(crate) fn apply_transposed(&self, v: &mut [f64]) {
-        for index in 0..self.size {
-            let weight = std::mem::take(&mut v[index]);
-            add_scaled(v, weight, self.row(index));
-        }
-    }
-
     /// `v = L⁻¹ v`
     #[inline(always)]
     pub(crate) fn solve(&self, v: &mut [f64]) {
@@ -141,18 +125,6 @@ impl Square {
             let weight = -v[index];
             add_scaled(&mut v[..index], weight, row);
         }
-    }
-
-    /// The product of two lower triangular matrices.
-    #[inline(always)]
-    pub(crate) fn times(&self, other: &Self) -> Self {
-        let mut product = Self::diagonal(self.size, 0.0);
-        for index in 0..self.size {
-            for (inner, &weight) in self.row(index).iter().enumerate() {
-                add_scaled(product.row_mut(index), weight, other.row(inner));
-            }
-        }
-        product
     }
 
     /// The rows of L⁻¹, each at full length.
@@ -175,7 +147,7 @@ mod tests {
     use crate::math::random::{Purpose, Stream};
 
     #[test]
-    fn a_cholesky_factor_multiplies_and_solves_like_its_matrix() {
+    fn a_cholesky_factor_undoes_its_matrix() {
         let mut random = Stream::new(Purpose::Test, 1, 0);
         for size in [1, 2, 7, 19] {
             let mut vector = || (0..size).map(|_| random.normal()).collect::<Vec<_>>();
@@ -183,15 +155,11 @@ mod tests {
             (0..size).for_each(|_| matrix.add_outer(1.0, &vector()));
             let (factor, original) = (matrix.cholesky(0.0).unwrap(), vector());
             let near = |a: &[f64], b: &[f64]| a.iter().zip(b).all(|(a, b)| (a - b).abs() < 1e-9);
-            let mut v = original.clone();
-            factor.apply_transposed(&mut v);
-            factor.apply(&mut v);
-            assert!(near(&v, &matrix.symmetric_times(&original)));
-            v = factor.inverse_rows().iter().map(|row| dot(row, &v)).collect();
+            let mut v = matrix.symmetric_times(&original);
+            let by_inverse: Vec<_> = factor.inverse_rows().iter().map(|row| dot(row, &v)).collect();
+            factor.solve(&mut v);
+            assert!(near(&v, &by_inverse));
             factor.solve_transposed(&mut v);
-            assert!(near(&v, &original));
-            factor.times(&factor).apply(&mut v);
-            (0..2).for_each(|_| factor.solve(&mut v));
             assert!(near(&v, &original));
             matrix.add_to_diagonal(-1e6);
             assert!(matrix.cholesky(0.0).is_none());

@@ -1,10 +1,14 @@
 //! Arithmetic and random numbers that give the same bits on every CPU.
 
+pub(crate) mod burst;
 pub(crate) mod elementary;
 pub(crate) mod matrix;
+pub(crate) mod quantiles;
 pub mod random;
 mod rows;
 mod simd;
+pub(crate) mod triangle;
+pub(crate) mod window;
 
 pub use rows::{Block, LANES, Rows};
 pub use simd::SimdPath;

@@ -32,6 +32,7 @@ impl Stream {
         Self(Xoshiro256PlusPlus::from_rng(&mut seeder(purpose, seed, index)))
     }
 
+    #[inline]
     pub fn bits(&mut self) -> u64 {
         self.0.next_u64()
     }
@@ -42,28 +43,25 @@ impl Stream {
     }
 
     /// Uniform in `0..count`.
+    #[inline]
     pub fn below(&mut self, count: usize) -> usize {
         ((u128::from(self.bits()) * count as u128) >> 64) as usize
     }
 
-    /// Two standard normal numbers, by Marsaglia's polar method.
-    fn normal_pair(&mut self) -> [f64; 2] {
+    /// Standard normal, by Marsaglia's polar method.
+    pub fn normal(&mut self) -> f64 {
         loop {
             let (u, v) = (2.0 * self.unit() - 1.0, 2.0 * self.unit() - 1.0);
             let square = u * u + v * v;
             if square < 1.0 && square > 0.0 {
-                let factor = (-2.0 * libm::log(square) / square).sqrt();
-                return [u * factor, v * factor];
+                return u * (-2.0 * libm::log(square) / square).sqrt();
             }
         }
     }
 
-    pub fn normal(&mut self) -> f64 {
-        self.normal_pair()[0]
-    }
-
-    pub(crate) fn fill_normal(&mut self, values: &mut [f64]) {
-        values.chunks_mut(2).for_each(|pair| pair.copy_from_slice(&self.normal_pair()[..pair.len()]));
+    #[inline(always)]
+    pub(crate) fn dice(&mut self) -> Dice {
+        Dice(self.bits())
     }
 
     /// `0..count` in a random order.
@@ -71,6 +69,19 @@ impl Stream {
         let mut order: Vec<_> = (0..count).collect();
         (1..count).for_each(|last| order.swap(last, self.below(last + 1)));
         order
+    }
+}
+
+/// Several small choices from one word. They are independent while the product of their counts is far below 2⁶⁴.
+pub(crate) struct Dice(u64);
+
+impl Dice {
+    /// Uniform in `0..count`.
+    #[inline(always)]
+    pub(crate) fn below(&mut self, count: usize) -> usize {
+        let product = u128::from(self.0) * count as u128;
+        self.0 = product as u64;
+        (product >> 64) as usize
     }
 }
 

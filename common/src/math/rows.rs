@@ -1,5 +1,8 @@
 //! Flat, aligned storage for points.
 
+use std::ops::Range;
+use std::slice::ChunksExact;
+
 use bytemuck::{Pod, Zeroable};
 use fearless_simd::{f64x8, prelude::*};
 use serde::{Deserialize, Serialize};
@@ -60,6 +63,21 @@ impl Rows {
     #[inline(always)]
     pub(crate) fn row_mut(&mut self, index: usize) -> &mut [Block] {
         &mut self.blocks[index * self.width..][..self.width]
+    }
+
+    #[inline(always)]
+    pub(crate) fn range(&self, rows: Range<usize>) -> ChunksExact<'_, Block> {
+        self.blocks[rows.start * self.width..rows.end * self.width].chunks_exact(self.width)
+    }
+
+    #[inline(always)]
+    pub(crate) fn iter(&self) -> ChunksExact<'_, Block> {
+        self.blocks.chunks_exact(self.width)
+    }
+
+    #[inline(always)]
+    pub(crate) fn groups(&self, count: usize) -> ChunksExact<'_, Block> {
+        self.blocks.chunks_exact(count * self.width)
     }
 
     #[inline(always)]

@@ -3,9 +3,14 @@
 //!
 //! A trial replaces its target as soon as its result is in, so the search never waits.
 
+use fearless_simd::{prelude::*, u64x8};
 use serde::{Deserialize, Serialize};
 
 use super::stepwise::{Asker, Method, Scene, Ticket, Trial, Whole};
+use crate::math::burst::Burst;
+use crate::math::quantiles::{CAUCHY, NORMAL};
+use crate::math::random::Stream;
+use crate::math::{vectorize, window};
 use crate::problem::Fitness;
 
 const MEMORIES: usize = 6;
@@ -35,7 +40,7 @@ type Controls = [f64; 2];
 #[derive(Serialize, Deserialize)]
 struct Run {
     step: u64,
-    /// Sorted, the best first, once for each pass over them.
+    /// Each pass over them begins with the leaders in front, the best first, and the worst member last.
     members: Vec<Member>,
     /// Replaced members, which widen the differences.
     archive: Vec<Vec<f64>>,
@@ -91,7 +96,8 @@ impl Method for De {
     }
 
     fn estimate(&self, scene: &Scene) -> Option<(Vec<f64>, Asker)> {
-        let members = &self.run.as_ref()?.members;
+        let mut members: Vec<_> = self.run.as_ref()?.members.iter().collect();
+        members.sort_by_key(|member| member.fitness);
         let better = &members[..members.len().div_ceil(2)];
         let mean = |axis: usize| better.iter().map(|member| member.x[axis]).sum::<f64>() / better.len() as f64;
         (scene.cube().discrete.is_empty() && !scene.constrained)
@@ -100,7 +106,31 @@ impl Method for De {
 }
 
 fn relaxed(fitness: Fitness, slack: f64) -> Fitness {
-    if fitness.violation() <= slack { Fitness::new(fitness.cost(), 0.0) } else { fitness }
+    if slack > 0.0 && fitness.violation() <= slack { Fitness::new(fitness.cost(), 0.0) } else { fitness }
+}
+
+/// How many of the best members may lead a trial.
+fn leaders(population: usize) -> usize {
+    (population / 8).max(2)
+}
+
+/// current-to-pbest/1 with binomial crossover, which always takes the `forced` axis.
+#[inline(always)]
+fn cross<S: Simd>(mut burst: Burst<S>, parents: [&[f64]; 4], controls: Controls, forced: usize, x: &mut [f64]) {
+    let (simd, [factor, crossover], dim) = (burst.simd(), controls, x.len());
+    let [own, leader, first, second] = parents.map(|parent| &parent[..dim]);
+    let (threshold, lanes) = ((crossover * 65536.0) as u32, u64x8::load_array(simd, [0, 1, 2, 3, 4, 5, 6, 7]));
+    let mut bits = lanes;
+    for (index, start) in window::starts(dim).enumerate() {
+        // Sixteen bits decide an axis, so one draw serves four windows.
+        bits = if index % 4 == 0 { burst.bits() } else { bits >> 16 };
+        let taken = (bits & 0xffff).simd_lt(u64::from(threshold)) | lanes.simd_eq(forced.wrapping_sub(start) as u64);
+        let here = window::load(simd, own, start);
+        let apart = window::load(simd, first, start) - window::load(simd, second, start);
+        let moved = here + (window::load(simd, leader, start) - here + apart) * factor;
+        let inside = moved.simd_lt(0.0).select(here * 0.5, moved.simd_gt(1.0).select((here + 1.0) * 0.5, moved));
+        window::store(taken.select(inside, here), x, start);
+    }
 }
 
 impl Run {
@@ -141,45 +171,41 @@ impl Run {
         } else if self.members[0].fitness.failed() {
             x.iter_mut().for_each(|value| *value = scene.random.unit());
         } else {
-            controls = self.draw_controls(scene);
+            controls = self.draw_controls(&mut scene.random);
             self.vary(scene, target, controls, x);
         }
         (self.next_target, self.asked) = (target + 1, self.asked + 1);
-        let index = self.vacant.pop().unwrap_or(self.open.len());
-        self.open.resize(self.open.len().max(index + 1), None);
+        let index = self.vacant.pop().unwrap_or_else(|| {
+            self.open.push(None);
+            self.open.len() - 1
+        });
         self.open[index] = Some((target, self.members[target].id, controls));
         Some(Ticket { asker: Asker::De, step: self.step, index })
     }
 
-    fn draw_controls(&self, scene: &mut Scene) -> Controls {
-        let random = &mut scene.random;
-        let [factor, crossover] = self.memories[random.below(MEMORIES)];
+    fn draw_controls(&self, random: &mut Stream) -> Controls {
+        let mut dice = random.dice();
+        let [factor, crossover] = self.memories[dice.below(MEMORIES)];
+        let crossover = (crossover + 0.1 * NORMAL.draw(&mut dice)).clamp(0.0, 1.0);
         loop {
-            // The slope of a point in a disc has Cauchy's distribution.
-            let (u, v) = (2.0 * random.unit() - 1.0, random.unit());
-            let factor = factor + 0.1 * u / v;
-            if u * u + v * v <= 1.0 && factor > 0.0 {
-                return [factor.min(1.0), (crossover + 0.1 * random.normal()).clamp(0.0, 1.0)];
+            let factor = factor + 0.1 * CAUCHY.draw(&mut dice);
+            if factor > 0.0 {
+                return [factor.min(1.0), crossover];
             }
+            dice = random.dice();
         }
     }
 
-    /// current-to-pbest/1 with binomial crossover.
-    fn vary(&self, scene: &mut Scene, target: usize, [factor, crossover]: Controls, x: &mut [f64]) {
-        let (random, count) = (&mut scene.random, self.members.len());
-        let own = &self.members[target].x;
-        let leader = &self.members[random.below((count / 8).max(2))].x;
-        let first = (target + 1 + random.below(count - 1)) % count;
-        let second = std::iter::repeat_with(|| random.below(count + self.archive.len()));
-        let second = second.into_iter().find(|&other| other != target && other != first).unwrap_or(0);
+    fn vary(&self, scene: &mut Scene, target: usize, controls: Controls, x: &mut [f64]) {
+        let (mut dice, count) = (scene.random.dice(), self.members.len());
+        let (leader, forced) = (dice.below(leaders(count)), dice.below(x.len()));
+        // Stepping over the members that are taken keeps the others equally likely.
+        let past = |drawn: usize, taken: usize| drawn + usize::from(drawn >= taken);
+        let first = past(dice.below(count - 1), target);
+        let second = past(past(dice.below(count + self.archive.len() - 2), target.min(first)), target.max(first));
         let second = if second < count { &self.members[second].x } else { &self.archive[second - count] };
-        let (first, forced) = (&self.members[first].x, random.below(x.len()));
-        for (axis, value) in x.iter_mut().enumerate() {
-            let here = own[axis];
-            let moved = here + factor * (leader[axis] - here + first[axis] - second[axis]);
-            let inside = if moved < 0.0 { here / 2.0 } else { if moved > 1.0 { (here + 1.0) / 2.0 } else { moved } };
-            *value = if random.unit() < crossover || axis == forced { inside } else { here };
-        }
+        let parents = [&self.members[target].x[..], &self.members[leader].x, &self.members[first].x, second];
+        vectorize!(scene.terrain.path, simd => cross(Burst::new(simd, &mut scene.random), parents, controls, forced, x));
     }
 
     fn tell(&mut self, scene: &mut Scene, index: usize, trial: &Trial) {
@@ -206,7 +232,30 @@ impl Run {
         member.fitness = trial.fitness;
     }
 
-    /// Adapts, shrinks and sorts. Returns whether the run should go on.
+    /// Drops the worst members down to `population`, and orders the two ends. Sorting all would cost more than a pass.
+    fn rank(&mut self, population: usize) {
+        let (members, key) = (&mut self.members, |member: &Member| relaxed(member.fitness, self.slack));
+        loop {
+            let (worst, last) = (members.iter().map(key).enumerate().max_by_key(|ranked| ranked.1), members.len() - 1);
+            members.swap(worst.map_or(last, |worst| worst.0), last);
+            if last < population {
+                break;
+            }
+            members.pop();
+        }
+        // Only a member that beats one of those in front can be a leader.
+        let front = leaders(members.len());
+        let (mut contenders, bar) = (front, members[..front].iter().map(key).max().unwrap_or(Fitness::FAILED));
+        for place in front..members.len() {
+            if key(&members[place]).beats(bar) {
+                members.swap(contenders, place);
+                contenders += 1;
+            }
+        }
+        members[..contenders].sort_by_key(key);
+    }
+
+    /// Adapts, shrinks and ranks. Returns whether the run should go on.
     fn begin_pass(&mut self, scene: &mut Scene) -> bool {
         let progress = (self.asked as f64 / self.length as f64).min(1.0);
         // The weighted Lehmer mean leans toward the larger controls, which would otherwise die out.
@@ -230,9 +279,8 @@ impl Run {
         }
         let fading = (1.0 - progress / 0.6).max(0.0);
         self.slack = self.first_slack.unwrap_or(0.0) * libm::pow(fading, 8.0);
-        self.members.sort_by_key(|member| relaxed(member.fitness, self.slack));
         let shrunk = self.first_population as f64 - progress * (self.first_population - LEAST_POPULATION) as f64;
-        self.members.truncate(shrunk.round() as usize);
+        self.rank(shrunk.round() as usize);
         self.archive.truncate(self.members.len());
         self.next_target = 0;
 

@@ -2,6 +2,10 @@
 //!
 //! An optimum on a bound becomes the bottom of a parabola, so the search converges there as it does anywhere else.
 
+use fearless_simd::prelude::*;
+
+use crate::math::{LANES, window};
+
 /// The width of a crease.
 const CREASE: f64 = 0.05;
 
@@ -17,6 +21,19 @@ pub(super) fn fold(free: f64) -> f64 {
         _ if from_low < 2.0 * CREASE => from_low * from_low / (4.0 * CREASE),
         from_high if from_high < 2.0 * CREASE => 1.0 - from_high * from_high / (4.0 * CREASE),
         _ => from_low - CREASE,
+    }
+}
+
+/// Most coordinates are clear of the creases, so eight are checked at a time.
+#[inline(always)]
+pub(super) fn fold_all<S: Simd>(simd: S, x: &mut [f64]) {
+    let mut done = 0;
+    for start in window::starts(x.len()) {
+        let (free, end) = (window::load(simd, x, start), x.len().min(start + LANES));
+        if !(free.simd_ge(CREASE) & free.simd_le(1.0 - CREASE)).all_true() {
+            x[done..end].iter_mut().for_each(|value| *value = fold(*value));
+        }
+        done = end;
     }
 }
 

@@ -3,14 +3,20 @@
 //! D is diagonal and learns quickly. A is the Cholesky factor of the correlations, which is updated by multiplying
 //! it with another, so that no eigenvectors are needed. In high dimension A is left out.
 
+use fearless_simd::{Fallback, Simd};
 use serde::{Deserialize, Serialize};
 
 use super::rates::{Learning, Rates};
+use crate::math::elementary::exp;
 use crate::math::matrix::{Square, add_scaled, dot, largest, norm, scale};
-use crate::math::{SimdPath, vectorize};
+use crate::math::triangle::Triangle;
+use crate::math::{LANES, SimdPath, vectorize, window};
 
 /// With more axes than this, time and memory stay linear in their number.
 const MOST_CORRELATED: usize = 200;
+
+/// A sample's z, the weight of its rank, and the factor on its square.
+type Weighted<'a> = (&'a [f64], f64, f64);
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Gaussian {
@@ -25,10 +31,10 @@ pub(super) struct Gaussian {
 
 #[derive(Serialize, Deserialize)]
 struct Correlations {
-    factor: Square,
+    factor: Triangle,
     path: Path,
     /// What has been learnt since the factor last changed, in the coordinates of z, and at what summed rate.
-    change: Square,
+    change: Triangle,
     rate: f64,
     /// Power iterations toward the longest and the shortest axis, and the ratio of their lengths.
     extremes: [Vec<f64>; 2],
@@ -63,16 +69,18 @@ impl Gaussian {
     pub(super) fn new(mean: Vec<f64>, sigma: f64, shape: Option<Square>) -> Self {
         let dim = mean.len();
         let correlations = (dim <= MOST_CORRELATED).then(|| Correlations {
-            factor: shape.unwrap_or_else(|| Square::diagonal(dim, 1.0)),
+            factor: shape.map_or_else(|| Triangle::diagonal(dim, 1.0), Triangle::from),
             path: Path::new(dim),
-            change: Square::diagonal(dim, 0.0),
+            change: Triangle::diagonal(dim, 0.0),
             rate: 0.0,
             extremes: [(); 2].map(|()| (0..dim).map(|axis| 1.0 / (axis + 1) as f64).collect()),
             ratio: 1.0,
         });
         let (step_path, scale_path) = (Path::new(dim), Path::new(dim));
         let mut gaussian = Self { mean, sigma, scales: vec![1.0; dim], correlations, step_path, scale_path };
-        gaussian.correlations.iter_mut().for_each(|correlations| correlations.normalise(&mut gaussian.scales));
+        if let Some(correlations) = &mut gaussian.correlations {
+            correlations.normalise(Fallback::new(), &mut gaussian.scales);
+        }
         gaussian
     }
 
@@ -87,34 +95,45 @@ impl Gaussian {
         lopsided || !(self.reach().is_normal() && norm(&self.mean).is_finite())
     }
 
-    /// `v = D·A·v`
+    /// `stretched = D·A·v`
     #[inline(always)]
-    fn stretch(&self, v: &mut [f64]) {
-        if let Some(correlations) = &self.correlations {
-            correlations.factor.apply(v);
+    fn stretch<S: Simd>(&self, simd: S, v: &[f64], stretched: &mut [f64]) {
+        match &self.correlations {
+            Some(correlations) => correlations.factor.apply(simd, v, stretched),
+            None => stretched.copy_from_slice(v),
         }
-        v.iter_mut().zip(&self.scales).for_each(|(value, scale)| *value *= scale);
+        stretched.iter_mut().zip(&self.scales).for_each(|(value, scale)| *value *= scale);
     }
 
+    #[inline(always)]
     fn whiten(&self, v: &[f64]) -> Vec<f64> {
         let mut white: Vec<_> = v.iter().zip(&self.scales).map(|(value, scale)| value / scale).collect();
-        self.correlations.iter().for_each(|correlations| correlations.factor.solve(&mut white));
+        if let Some(correlations) = &self.correlations {
+            correlations.factor.solve(&mut white);
+        }
         white
     }
 
-    pub(super) fn sample(&self, path: SimdPath, z: &[f64], x: &mut [f64]) {
-        x.copy_from_slice(z);
-        vectorize!(path, _simd => self.stretch(x));
+    #[inline(always)]
+    pub(super) fn sample<S: Simd>(&self, simd: S, z: &[f64], x: &mut [f64]) {
+        self.stretch(simd, z, x);
         x.iter_mut().zip(&self.mean).for_each(|(value, mean)| *value = mean + self.sigma * *value);
     }
 
     /// `ranked` has the z of each sample, the best first.
     pub(super) fn update(&mut self, path: SimdPath, rates: &Rates, ranked: &[&[f64]]) {
+        vectorize!(path, simd => self.update_with(simd, rates, ranked));
+    }
+
+    #[inline(always)]
+    fn update_with<S: Simd>(&mut self, simd: S, rates: &Rates, ranked: &[&[f64]]) {
         let n = self.mean.len() as f64;
-        let mut step = vec![0.0; self.mean.len()];
-        ranked.iter().zip(&rates.weights).take(ranked.len() / 2).for_each(|(z, &w)| add_scaled(&mut step, w, z));
-        self.step_path.extend(rates.step_fading, rates.parents, Some(&step));
-        self.stretch(&mut step);
+        let [mut white_step, mut step] = [(); 2].map(|()| vec![0.0; self.mean.len()]);
+        for (z, &weight) in ranked.iter().zip(&rates.weights).take(ranked.len() / 2) {
+            add_scaled(&mut white_step, weight, z);
+        }
+        self.step_path.extend(rates.step_fading, rates.parents, Some(&white_step));
+        self.stretch(simd, &white_step, &mut step);
         add_scaled(&mut self.mean, self.sigma, &step);
 
         let (length, variance) = (norm(&self.step_path.sum), self.step_path.variance);
@@ -125,9 +144,10 @@ impl Gaussian {
         let step = (length * length / variance / n < 2.0 + 4.0 / (n + 1.0)).then_some(&step[..]);
 
         // A bad sample counts as if it had the typical length, so that an outlier cannot flatten the shape.
-        let samples =
-            ranked.iter().zip(&rates.weights).map(|(&z, &w)| (z, w, if w < 0.0 { n / dot(z, z) } else { 1.0 }));
-        let samples: Vec<_> = samples.collect();
+        let mut samples = Vec::with_capacity(ranked.len());
+        for (&z, &weight) in ranked.iter().zip(&rates.weights) {
+            samples.push((z, weight, if weight < 0.0 { n / dot(z, z) } else { 1.0 }));
+        }
         self.scale_path.extend(rates.scales.fading, rates.parents, step);
         let growth = self.growth_of_scales(rates.scales, &samples);
         let mut damping = 1.0;
@@ -138,12 +158,16 @@ impl Gaussian {
         if let Some((correlations, white)) = self.correlations.as_mut().zip(white) {
             // With strong correlations, even a small change of one scale would turn the short axes.
             damping = (correlations.ratio - 1.0).max(1.0);
-            vectorize!(path, _simd => correlations.learn(rates.correlations, &white, &samples, &mut self.scales));
+            correlations.learn(simd, rates.correlations, &white, &samples, &mut self.scales);
         }
-        self.scales.iter_mut().zip(growth).for_each(|(scale, growth)| *scale *= libm::exp(growth / (2.0 * damping)));
+        for (scales, growth) in self.scales.chunks_mut(LANES).zip(growth.chunks(LANES)) {
+            let grown = window::load(simd, scales, 0) * exp(simd, window::load(simd, growth, 0) / (2.0 * damping));
+            window::store(grown, scales, 0);
+        }
     }
 
-    fn growth_of_scales(&self, learning: Learning, samples: &[(&[f64], f64, f64)]) -> Vec<f64> {
+    #[inline(always)]
+    fn growth_of_scales(&self, learning: Learning, samples: &[Weighted]) -> Vec<f64> {
         let mut growth = self.whiten(&self.scale_path.sum);
         growth.iter_mut().for_each(|value| *value = learning.from_path * (*value * *value - self.scale_path.variance));
         for &(z, weight, shrink) in samples {
@@ -156,13 +180,12 @@ impl Gaussian {
 
 impl Correlations {
     #[inline(always)]
-    fn learn(&mut self, learning: Learning, path: &[f64], samples: &[(&[f64], f64, f64)], scales: &mut [f64]) {
-        self.change.add_outer(learning.from_path, path);
-        let mut expected = learning.from_path * self.path.variance;
-        for &(z, weight, shrink) in samples {
-            self.change.add_outer(learning.weigh(weight) * shrink, z);
-            expected += learning.weigh(weight);
-        }
+    fn learn<S: Simd>(&mut self, simd: S, learning: Learning, path: &[f64], samples: &[Weighted], scales: &mut [f64]) {
+        let mut terms = vec![(learning.from_path, path)];
+        terms.extend(samples.iter().map(|&(z, weight, shrink)| (learning.weigh(weight) * shrink, z)));
+        self.change.add_outers(simd, &terms);
+        let from_ranks: f64 = samples.iter().map(|sample| learning.weigh(sample.1)).sum();
+        let expected = learning.from_path * self.path.variance + from_ranks;
         self.change.add_to_diagonal(-expected);
         self.rate += learning.from_path + learning.from_ranks;
         // Changing the factor costs n³, so small changes are saved up.
@@ -173,26 +196,23 @@ impl Correlations {
             let mut next = self.change.clone();
             next.add_to_diagonal(1.0);
             // The negative weights may take away no more than most of the variance in any direction.
-            if let Some(root) = next.cholesky(0.25) {
-                self.factor = self.factor.times(&root);
+            if let Some(root) = next.into_cholesky(simd, 0.25) {
+                self.factor.multiply(simd, &root);
                 break;
             }
             self.change.scale(0.7);
         }
-        (self.change, self.rate) = (Square::diagonal(scales.len(), 0.0), 0.0);
-        self.normalise(scales);
+        self.change.clear();
+        self.rate = 0.0;
+        self.normalise(simd, scales);
     }
 
     /// Moves the variances from the factor into `scales`.
-    fn normalise(&mut self, scales: &mut [f64]) {
-        for (axis, deviation) in scales.iter_mut().enumerate() {
-            let length = norm(self.factor.row(axis));
-            scale(self.factor.row_mut(axis), 1.0 / length);
-            *deviation *= length;
-        }
+    #[inline(always)]
+    fn normalise<S: Simd>(&mut self, simd: S, scales: &mut [f64]) {
+        self.factor.normalise_rows(simd, scales);
         let [long, short] = &mut self.extremes;
-        self.factor.apply_transposed(long);
-        self.factor.apply(long);
+        self.factor.apply(simd, &self.factor.transposed_times(long), long);
         self.factor.solve(short);
         self.factor.solve_transposed(short);
         let lengths = [norm(long), norm(short)];

@@ -4,11 +4,13 @@ use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 
-use super::fold::{fold, unfold};
+use super::fold::{fold, fold_all, unfold};
 use super::gaussian::Gaussian;
 use super::ranking::{Ranking, Sample};
 use super::rates::Rates;
+use crate::math::burst::Burst;
 use crate::math::matrix::Square;
+use crate::math::vectorize;
 use crate::problem::Fitness;
 use crate::search::stepwise::{Asker, Scene, Ticket, Trial};
 
@@ -91,9 +93,11 @@ impl Run {
         }
         self.draws.resize((index + 1) * x.len(), 0.0);
         let z = &mut self.draws[index * x.len()..];
-        scene.random.fill_normal(z);
-        self.gaussian.sample(scene.terrain.path, z, x);
-        x.iter_mut().for_each(|value| *value = fold(*value));
+        vectorize!(scene.terrain.path, simd => {
+            Burst::new(simd, &mut scene.random).fill_normal(z);
+            self.gaussian.sample(simd, z, x);
+            fold_all(simd, x);
+        });
         self.spent += 1;
         Some(Ticket { asker: Asker::Cmaes, step: self.step, index })
     }

@@ -1,5 +1,8 @@
 //! The unit cube in which the stepwise searches work: one axis from 0 to 1 for each variable that is not fixed.
 
+use fearless_simd::prelude::*;
+
+use crate::math::{SimdPath, vectorize, window};
 use crate::problem::{Space, Variable};
 
 #[derive(Default)]
@@ -12,6 +15,8 @@ pub(crate) struct Cube {
     pub(crate) unordered: usize,
     /// A position with the fixed variables filled in; empty if there are none.
     fixed: Vec<f64>,
+    /// The lower and the upper bounds, if every variable is a real axis.
+    real_bounds: Option<[Vec<f64>; 2]>,
 }
 
 pub(crate) struct Axis {
@@ -85,7 +90,9 @@ impl Cube {
         let (reals, discrete) = (0..axes.len()).partition(|&index| axes[index].cells == 0);
         let fixed = if axes.len() < space.dim() { space.least_position() } else { Vec::new() };
         let unordered = axes.iter().filter(|axis| !axis.ordered).count();
-        Self { axes, reals, discrete, unordered, fixed }
+        let real_bounds = (fixed.is_empty() && axes.iter().all(|axis| axis.cells == 0))
+            .then(|| axes.iter().map(|axis| (axis.low, axis.high)).unzip().into());
+        Self { axes, reals, discrete, unordered, fixed, real_bounds }
     }
 
     pub(crate) fn dim(&self) -> usize {
@@ -99,7 +106,10 @@ impl Cube {
 
     /// Writes the position of the point `x`.
     #[inline]
-    pub(super) fn place(&self, x: &[f64], position: &mut [f64]) {
+    pub(super) fn place(&self, path: SimdPath, x: &[f64], position: &mut [f64]) {
+        if let Some([low, high]) = &self.real_bounds {
+            return vectorize!(path, simd => place_reals(simd, low, high, x, position));
+        }
         position[..self.fixed.len()].copy_from_slice(&self.fixed);
         self.axes.iter().zip(x).for_each(|(axis, &unit)| position[axis.variable] = axis.coordinate(unit));
     }
@@ -115,5 +125,18 @@ impl Cube {
             *unit = axis.centre(number % axis.cells);
             number /= axis.cells;
         }
+    }
+}
+
+/// [`Axis::coordinate`] for real axes, eight at a time.
+#[inline(always)]
+fn place_reals<S: Simd>(simd: S, low: &[f64], high: &[f64], x: &[f64], position: &mut [f64]) {
+    let (low, high, position) = (&low[..x.len()], &high[..x.len()], &mut position[..x.len()]);
+    for start in window::starts(x.len()) {
+        let (low, high) = (window::load(simd, low, start), window::load(simd, high, start));
+        let unit = window::load(simd, x, start);
+        let inside = low + unit * (high - low);
+        let above = unit.simd_ge(1.0) | inside.simd_gt(high);
+        window::store(above.select(high, inside.simd_gt(low).select(inside, low)), position, start);
     }
 }

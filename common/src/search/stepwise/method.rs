@@ -135,6 +135,12 @@ impl Scene {
         self.terrain.cube.dim()
     }
 
+    /// Writes the position of the point `x`.
+    #[inline]
+    pub(super) fn place(&self, x: &[f64], position: &mut [f64]) {
+        self.terrain.cube.place(self.terrain.path, x, position);
+    }
+
     /// What is left of the planned evaluations; `None` without a plan, or past it.
     pub(crate) fn left(&self) -> Option<u64> {
         self.terrain.budget?.checked_sub(self.spent).filter(|&left| left > 0)

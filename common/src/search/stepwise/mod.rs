@@ -133,7 +133,7 @@ impl<M: Whole> State<M> {
         for _ in 0..if self.shares_sweep { 0 } else { self.patience } {
             let (method, scene, x) = (&mut self.method, &mut self.scene, &mut self.slots[slot].trial.x);
             let Some(ticket) = method.ask(scene, x, false).or_else(|| method.ask(scene, x, true)) else { break };
-            scene.cube().place(x, position);
+            scene.place(x, position);
             if self.is_new(slot, position, ticket) {
                 self.patience = PATIENCE.min(2 * self.patience);
                 return Some(ticket);
@@ -150,7 +150,7 @@ impl<M: Whole> State<M> {
                 }
                 None => *x = self.scene.random_point(1.0),
             }
-            self.scene.cube().place(x, position);
+            self.scene.place(x, position);
             // A real interval can be so narrow that it holds only a few numbers, which then have to be repeated.
             if self.is_new(slot, position, unasked(Asker::Sweep)) || (self.sweep.is_none() && attempt == 8) {
                 break;
@@ -203,8 +203,7 @@ impl<M: Whole> Stepwise<M> {
             State::new(outset, stored.map_or(0, |stored| stored.spent))
         });
         let open: Vec<_> = (0..batch.count()).filter(|&slot| state.slots[slot].ticket.is_some()).collect();
-        open.iter()
-            .for_each(|&slot| state.scene.cube().place(&state.slots[slot].trial.x, batch.points.point_mut(slot)));
+        open.iter().for_each(|&slot| state.scene.place(&state.slots[slot].trial.x, batch.points.point_mut(slot)));
         state
             .known
             .iter_mut()
@@ -283,7 +282,7 @@ impl<M: Whole> Search for Stepwise<M> {
     fn recommend(&self) -> (Vec<f64>, &'static str) {
         let mut position = self.best_position.clone();
         let Some((x, asker)) = self.state.method.estimate(&self.state.scene) else { return (position, self.finder()) };
-        self.state.scene.cube().place(&x, &mut position);
+        self.state.scene.place(&x, &mut position);
         (position, asker.name())
     }
 
