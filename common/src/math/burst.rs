@@ -3,7 +3,6 @@
 use fearless_simd::{f64x8, prelude::*, u64x8};
 
 use super::elementary::{ln, sin_cos_pi_near_zero};
-use super::random::Stream;
 use super::{LANES, window};
 
 /// SplitMix64. Each output depends on its count alone, so eight can be had at once and there is no state to save.
@@ -13,13 +12,8 @@ const GAMMA: u64 = 0x9e37_79b9_7f4a_7c15;
 
 impl<S: Simd> Burst<S> {
     #[inline(always)]
-    pub(crate) fn new(simd: S, random: &mut Stream) -> Self {
-        Self(u64x8::load_array(simd, [1, 2, 3, 4, 5, 6, 7, 8].map(|count| GAMMA.wrapping_mul(count))) + random.bits())
-    }
-
-    #[inline(always)]
-    pub(crate) fn simd(&self) -> S {
-        self.0.simd
+    pub(crate) fn new(simd: S, seed: u64) -> Self {
+        Self(u64x8::load_array(simd, [1, 2, 3, 4, 5, 6, 7, 8].map(|count| GAMMA.wrapping_mul(count))) + seed)
     }
 
     #[inline(always)]
@@ -63,7 +57,7 @@ mod tests {
     use rand_xoshiro::rand_core::{Rng, SeedableRng};
 
     use super::*;
-    use crate::math::random::Purpose;
+    use crate::math::random::{Purpose, Stream};
     use crate::math::{SimdPath, vectorize};
 
     fn stream() -> Stream {
@@ -75,7 +69,7 @@ mod tests {
         for path in SimdPath::available() {
             let mut reference = SplitMix64::seed_from_u64(stream().bits());
             let words = vectorize!(path, simd => {
-                let mut burst = Burst::new(simd, &mut stream());
+                let mut burst = Burst::new(simd, stream().bits());
                 [burst.bits().to_array(), burst.bits().to_array()]
             });
             assert_eq!(words, [(); 2].map(|()| [(); LANES].map(|()| reference.next_u64())));
@@ -87,7 +81,7 @@ mod tests {
         const DIM: usize = 19;
         let (mut random, mut points) = (stream(), vec![[0.0; DIM]; 20_000]);
         for point in &mut points {
-            vectorize!(SimdPath::widest(), simd => Burst::new(simd, &mut random).fill_normal(point));
+            vectorize!(SimdPath::widest(), simd => Burst::new(simd, random.bits()).fill_normal(point));
         }
         let mean = |term: &dyn Fn(&[f64; DIM]) -> f64| points.iter().map(term).sum::<f64>() / points.len() as f64;
         for (a, b) in (0..DIM).flat_map(|a| (0..a).map(move |b| (a, b))) {

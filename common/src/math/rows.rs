@@ -70,11 +70,13 @@ impl Rows {
         self.blocks[rows.start * self.width..rows.end * self.width].chunks_exact(self.width)
     }
 
+    /// The blocks in a row.
     #[inline(always)]
-    pub(crate) fn iter(&self) -> ChunksExact<'_, Block> {
-        self.blocks.chunks_exact(self.width)
+    pub(crate) fn width(&self) -> usize {
+        self.width
     }
 
+    /// The blocks of `count` rows at a time.
     #[inline(always)]
     pub(crate) fn groups(&self, count: usize) -> ChunksExact<'_, Block> {
         self.blocks.chunks_exact(count * self.width)

@@ -48,7 +48,7 @@ impl From<Triangle> for Square {
 
 /// For each place in the weights, the sum of the blocks times their weight in that place.
 #[inline(always)]
-fn weighted_sums<'a, S: Simd>(simd: S, terms: impl Iterator<Item = ([f64; TILE], &'a Block)>) -> [f64x8<S>; TILE] {
+fn weighted_sums<'a, S: Simd>(simd: S, terms: impl Iterator<Item = (&'a [f64; TILE], &'a Block)>) -> [f64x8<S>; TILE] {
     let mut sums = [splat(simd, 0.0); TILE];
     for (weights, block) in terms {
         let block = block.load(simd);
@@ -61,8 +61,8 @@ fn weighted_sums<'a, S: Simd>(simd: S, terms: impl Iterator<Item = ([f64; TILE],
 
 /// The numbers of `row` from `first`, which is a multiple of [`TILE`].
 #[inline(always)]
-fn tile(row: &[Block], first: usize) -> [f64; TILE] {
-    row[first / LANES].0.as_chunks().0[first % LANES / TILE]
+fn tile(row: &[Block], first: usize) -> &[f64; TILE] {
+    &row[first / LANES].0.as_chunks().0[first % LANES / TILE]
 }
 
 impl Triangle {
@@ -82,12 +82,6 @@ impl Triangle {
 
     pub(crate) fn clear(&mut self) {
         (0..self.size).for_each(|index| self.columns.row_mut(index).fill(Block::default()));
-    }
-
-    /// The blocks of a column.
-    #[inline(always)]
-    fn height(&self) -> usize {
-        self.size.div_ceil(LANES)
     }
 
     /// Adds `sums` to one block of the columns from `first`.
@@ -114,8 +108,8 @@ impl Triangle {
                 }
             }
             for first in (0..self.size).step_by(TILE) {
-                for block in first / LANES..self.height() {
-                    let pairs = weighted.iter().zip(plain.iter()).take(terms.len());
+                for block in first / LANES..self.columns.width() {
+                    let pairs = weighted.range(0..terms.len()).zip(plain.range(0..terms.len()));
                     let sums =
                         weighted_sums(simd, pairs.map(|(weighted, plain)| (tile(weighted, first), &plain[block])));
                     self.add_tile(simd, first, block, sums);
@@ -129,15 +123,15 @@ impl Triangle {
     pub(crate) fn into_cholesky<S: Simd>(mut self, simd: S, least: f64) -> Option<Self> {
         for first in (0..self.size).step_by(TILE) {
             let top = first / LANES;
-            for block in top..self.height() {
-                let earlier = self.columns.iter().take(first);
+            for block in top..self.columns.width() {
+                let earlier = self.columns.range(0..first);
                 let [a, b, c, d] = weighted_sums(simd, earlier.map(|column| (tile(column, first), &column[block])));
                 self.add_tile(simd, first, block, [-a, -b, -c, -d]);
             }
             for index in first..self.size.min(first + TILE) {
                 for earlier in first..index {
                     let weight = self.columns.point(earlier)[index];
-                    for block in top..self.height() {
+                    for block in top..self.columns.width() {
                         let term = self.columns.row(earlier)[block].load(simd) * weight;
                         let cells = &mut self.columns.row_mut(index)[block];
                         cells.store(cells.load(simd) - term);
@@ -161,12 +155,14 @@ impl Triangle {
     #[inline(always)]
     pub(crate) fn multiply<S: Simd>(&mut self, simd: S, other: &Self) {
         // A column of the product needs no earlier column of L, so it can take its place.
+        let mut weights = Vec::with_capacity(self.size);
         for first in (0..self.size).step_by(TILE) {
-            let [a, b, c, d] = std::array::from_fn(|place| &other.columns.point(first + place)[first..]);
-            for block in first / LANES..self.height() {
-                let weights = a.iter().zip(b).zip(c.iter().zip(d)).map(|((&a, &b), (&c, &d))| [a, b, c, d]);
+            let columns: [_; TILE] = std::array::from_fn(|place| other.columns.point(first + place));
+            weights.clear();
+            weights.extend((first..self.size).map(|row| columns.map(|column| column[row])));
+            for block in first / LANES..self.columns.width() {
                 let columns = self.columns.range(first..self.size.min((block + 1) * LANES));
-                let sums = weighted_sums(simd, weights.zip(columns.map(|column| &column[block])));
+                let sums = weighted_sums(simd, weights.iter().zip(columns.map(|column| &column[block])));
                 for (place, sum) in sums.into_iter().enumerate() {
                     self.columns.row_mut(first + place)[block].store(sum);
                 }
@@ -196,16 +192,16 @@ impl Triangle {
     /// `product = L v`
     #[inline(always)]
     pub(crate) fn apply<S: Simd>(&self, simd: S, v: &[f64], product: &mut [f64]) {
-        let weights = v.as_chunks::<TILE>().0;
-        let last: [f64; TILE] = std::array::from_fn(|place| *v.get(weights.len() * TILE + place).unwrap_or(&0.0));
-        for block in 0..self.height() {
+        for block in 0..self.columns.width() {
+            let (tiles, rest) = v[..self.size.min((block + 1) * LANES)].as_chunks::<TILE>();
             let mut sums = [splat(simd, 0.0); TILE];
-            let tiles = self.size.min((block + 1) * LANES).div_ceil(TILE);
-            for (index, columns) in self.columns.groups(TILE).take(tiles).enumerate() {
-                let weights = weights.get(index).unwrap_or(&last);
+            for (weights, columns) in tiles.iter().zip(self.columns.groups(TILE)) {
                 for place in 0..TILE {
-                    sums[place] += columns[place * self.height() + block].load(simd) * weights[place];
+                    sums[place] += columns[place * self.columns.width() + block].load(simd) * weights[place];
                 }
+            }
+            for (place, &weight) in rest.iter().enumerate() {
+                sums[0] += self.columns.row(tiles.len() * TILE + place)[block].load(simd) * weight;
             }
             window::store((sums[0] + sums[1]) + (sums[2] + sums[3]), product, block * LANES);
         }

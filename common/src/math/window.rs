@@ -1,16 +1,40 @@
 //! Eight lanes at a time over a slice that has no padding.
-//!
-//! The last window overlaps the one before, so a kernel must not write to a slice that it reads.
 
 use fearless_simd::{f64x8, prelude::*};
 
 use super::LANES;
 
-/// Where the windows begin that cover `count` numbers.
+/// Where the windows begin that cover `count` numbers. The last overlaps the one before.
 #[inline(always)]
 pub(crate) fn starts(count: usize) -> impl Iterator<Item = usize> {
     let last = count.saturating_sub(LANES);
     (0..count.div_ceil(LANES)).map(move |index| (index * LANES).min(last))
+}
+
+/// Writes `kernel` of each window of the `inputs` to `output`. The kernel must be `#[inline(always)]`.
+#[inline(always)]
+pub(crate) fn map<S: Simd, const N: usize>(
+    simd: S,
+    mut inputs: [&[f64]; N],
+    output: &mut [f64],
+    mut kernel: impl FnMut([f64x8<S>; N]) -> f64x8<S>,
+) {
+    let count = output.len();
+    inputs.iter_mut().for_each(|input| *input = &input[..count]);
+    let mut lanes = [f64x8::splat(simd, 0.0); N];
+    // A short slice is taken apart, so that the loop for the others has no branch.
+    if count < LANES {
+        for index in 0..N {
+            lanes[index] = load(simd, inputs[index], 0);
+        }
+        return store(kernel(lanes), output, 0);
+    }
+    for start in starts(count) {
+        for index in 0..N {
+            lanes[index] = f64x8::from_slice(simd, &inputs[index][start..][..LANES]);
+        }
+        kernel(lanes).store_slice(&mut output[start..][..LANES]);
+    }
 }
 
 /// Lanes past the end of `values` are 0.

@@ -81,6 +81,7 @@ impl Batch {
         self.fitness.truncate(count);
     }
 
+    #[inline]
     pub(crate) fn constraints(&self, slot: usize) -> &[f64] {
         self.constraints.get(slot).map_or(&[], Vec::as_slice)
     }
@@ -107,15 +108,18 @@ impl Batch {
 }
 
 /// A well mixed hash of a point, the same on every machine.
+#[inline(always)]
 pub fn fingerprint(point: &[f64]) -> u64 {
     let mix = |word: u64| {
         let word = (word ^ word >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93);
         (word ^ word >> 29).wrapping_mul(0x9e37_79b9_7f4a_7c15)
     };
     // Each term stands alone, so that the multiplications overlap. Adding 0 turns −0 into 0.
-    let term =
-        |(value, place): (&f64, u64)| mix(mix((value + 0.0).to_bits()) ^ place.wrapping_mul(0xbf58_476d_1ce4_e5b9));
-    let sum = point.iter().zip(1..).map(term).fold(0, u64::wrapping_add);
+    let (mut sum, mut place) = (0u64, 0u64);
+    for value in point {
+        place = place.wrapping_add(0xbf58_476d_1ce4_e5b9);
+        sum = sum.wrapping_add(mix(mix((value + 0.0).to_bits()) ^ place));
+    }
     mix(sum) ^ mix(sum) >> 32
 }
 

@@ -3,11 +3,14 @@
 //!
 //! A trial replaces its target as soon as its result is in, so the search never waits.
 
+use std::hint::select_unpredictable;
+
 use fearless_simd::{prelude::*, u64x8};
 use serde::{Deserialize, Serialize};
 
-use super::stepwise::{Asker, Method, Scene, Ticket, Trial, Whole};
+use super::stepwise::{Asker, Method, Scene, Slot, Ticket, Trial, Whole};
 use crate::math::burst::Burst;
+use crate::math::elementary::{clamp, splat};
 use crate::math::quantiles::{CAUCHY, NORMAL};
 use crate::math::random::Stream;
 use crate::math::{vectorize, window};
@@ -36,6 +39,16 @@ struct Member {
 
 /// The scale factor F and the crossover rate.
 type Controls = [f64; 2];
+
+/// The random choices that make a trial.
+struct Recipe {
+    /// The places of the target, its leader, and the two whose difference is added. The archive follows the members.
+    parents: [usize; 4],
+    controls: Controls,
+    /// The axis that changes whatever the crossover rate, and the seed that picks the others.
+    forced: usize,
+    seed: u64,
+}
 
 #[derive(Serialize, Deserialize)]
 struct Run {
@@ -85,6 +98,23 @@ impl Method for De {
         self.run.insert(Run::new(scene, length, starts)).ask(scene, x)
     }
 
+    fn ask_many(&mut self, scene: &mut Scene, slots: &mut [Slot]) -> usize {
+        let Some(run) = self.run.as_mut().filter(|run| run.is_breeding()) else { return 0 };
+        // All the choices come first, so that no trial's arithmetic waits for its own.
+        let count = slots.len().min(run.members.len() - run.next_target);
+        let mut recipes = Vec::with_capacity(count);
+        for slot in &mut slots[..count] {
+            let recipe = run.choose(&mut scene.random, slot.trial.x.len());
+            slot.ticket = Some(run.issue(recipe.controls));
+            recipes.push(recipe);
+        }
+        vectorize!(scene.terrain.path, simd => for (recipe, slot) in recipes.iter().zip(slots) {
+            run.breed(simd, recipe, &mut slot.trial.x);
+        });
+        count
+    }
+
+    #[inline]
     fn tell(&mut self, scene: &mut Scene, ticket: Ticket, trial: &Trial) {
         let Some(run) = &mut self.run else { return };
         if ticket.asker == Asker::Start {
@@ -112,25 +142,6 @@ fn relaxed(fitness: Fitness, slack: f64) -> Fitness {
 /// How many of the best members may lead a trial.
 fn leaders(population: usize) -> usize {
     (population / 8).max(2)
-}
-
-/// current-to-pbest/1 with binomial crossover, which always takes the `forced` axis.
-#[inline(always)]
-fn cross<S: Simd>(mut burst: Burst<S>, parents: [&[f64]; 4], controls: Controls, forced: usize, x: &mut [f64]) {
-    let (simd, [factor, crossover], dim) = (burst.simd(), controls, x.len());
-    let [own, leader, first, second] = parents.map(|parent| &parent[..dim]);
-    let (threshold, lanes) = ((crossover * 65536.0) as u32, u64x8::load_array(simd, [0, 1, 2, 3, 4, 5, 6, 7]));
-    let mut bits = lanes;
-    for (index, start) in window::starts(dim).enumerate() {
-        // Sixteen bits decide an axis, so one draw serves four windows.
-        bits = if index % 4 == 0 { burst.bits() } else { bits >> 16 };
-        let taken = (bits & 0xffff).simd_lt(u64::from(threshold)) | lanes.simd_eq(forced.wrapping_sub(start) as u64);
-        let here = window::load(simd, own, start);
-        let apart = window::load(simd, first, start) - window::load(simd, second, start);
-        let moved = here + (window::load(simd, leader, start) - here + apart) * factor;
-        let inside = moved.simd_lt(0.0).select(here * 0.5, moved.simd_gt(1.0).select((here + 1.0) * 0.5, moved));
-        window::store(taken.select(inside, here), x, start);
-    }
 }
 
 impl Run {
@@ -165,24 +176,37 @@ impl Run {
         if self.next_target >= self.members.len() && !self.begin_pass(scene) {
             return None;
         }
-        let (target, mut controls) = (self.next_target, [0.0; 2]);
-        if self.asked < self.first_population as u64 {
-            x.copy_from_slice(&self.members[target].x);
-        } else if self.members[0].fitness.failed() {
-            x.iter_mut().for_each(|value| *value = scene.random.unit());
+        let mut controls = [0.0; 2];
+        if self.is_breeding() {
+            let recipe = self.choose(&mut scene.random, x.len());
+            vectorize!(scene.terrain.path, simd => self.breed(simd, &recipe, x));
+            controls = recipe.controls;
+        } else if self.asked < self.first_population as u64 {
+            x.copy_from_slice(&self.members[self.next_target].x);
         } else {
-            controls = self.draw_controls(&mut scene.random);
-            self.vary(scene, target, controls, x);
+            x.iter_mut().for_each(|value| *value = scene.random.unit());
         }
-        (self.next_target, self.asked) = (target + 1, self.asked + 1);
+        Some(self.issue(controls))
+    }
+
+    /// Whether the first members have all been handed out, and one of them has a value.
+    fn is_breeding(&self) -> bool {
+        self.asked >= self.first_population as u64 && !self.members[0].fitness.failed()
+    }
+
+    /// Opens a trial for the next target.
+    #[inline(always)]
+    fn issue(&mut self, controls: Controls) -> Ticket {
         let index = self.vacant.pop().unwrap_or_else(|| {
             self.open.push(None);
             self.open.len() - 1
         });
-        self.open[index] = Some((target, self.members[target].id, controls));
-        Some(Ticket { asker: Asker::De, step: self.step, index })
+        self.open[index] = Some((self.next_target, self.members[self.next_target].id, controls));
+        (self.next_target, self.asked) = (self.next_target + 1, self.asked + 1);
+        Ticket { asker: Asker::De, step: self.step, index }
     }
 
+    #[inline(always)]
     fn draw_controls(&self, random: &mut Stream) -> Controls {
         let mut dice = random.dice();
         let [factor, crossover] = self.memories[dice.below(MEMORIES)];
@@ -196,18 +220,51 @@ impl Run {
         }
     }
 
-    fn vary(&self, scene: &mut Scene, target: usize, controls: Controls, x: &mut [f64]) {
-        let (mut dice, count) = (scene.random.dice(), self.members.len());
-        let (leader, forced) = (dice.below(leaders(count)), dice.below(x.len()));
+    #[inline(always)]
+    fn choose(&self, random: &mut Stream, dim: usize) -> Recipe {
+        let (mut dice, target, count) = (random.dice(), self.next_target, self.members.len());
+        let (leader, forced) = (dice.below(leaders(count)), dice.below(dim));
         // Stepping over the members that are taken keeps the others equally likely.
         let past = |drawn: usize, taken: usize| drawn + usize::from(drawn >= taken);
         let first = past(dice.below(count - 1), target);
         let second = past(past(dice.below(count + self.archive.len() - 2), target.min(first)), target.max(first));
-        let second = if second < count { &self.members[second].x } else { &self.archive[second - count] };
-        let parents = [&self.members[target].x[..], &self.members[leader].x, &self.members[first].x, second];
-        vectorize!(scene.terrain.path, simd => cross(Burst::new(simd, &mut scene.random), parents, controls, forced, x));
+        let controls = self.draw_controls(random);
+        Recipe { parents: [target, leader, first, second], controls, forced, seed: random.bits() }
     }
 
+    /// current-to-pbest/1 with binomial crossover.
+    #[inline(always)]
+    fn breed<S: Simd>(&self, simd: S, recipe: &Recipe, x: &mut [f64]) {
+        let Recipe { parents: [own, leader, first, second], controls: [factor, crossover], forced, seed } = *recipe;
+        let member = |place: usize| &self.members[place].x;
+        // Both are looked up, since a branch between them could not be predicted.
+        let living = member(second.min(self.members.len() - 1));
+        let archived = self.archive.get(second.saturating_sub(self.members.len())).unwrap_or(living);
+        let second = select_unpredictable(second < self.members.len(), living, archived);
+        let parents = [member(own), member(leader), member(first), second].map(Vec::as_slice);
+
+        let (mut burst, mut bits, mut windows) = (Burst::new(simd, seed), u64x8::splat(simd, 0), 0);
+        let threshold = u64::from((crossover * 65536.0) as u32);
+        window::map(
+            simd,
+            parents,
+            x,
+            #[inline(always)]
+            |[here, leader, first, second]| {
+                // Sixteen bits decide an axis, so one draw serves four windows.
+                (bits, windows) = (if windows % 4 == 0 { burst.bits() } else { bits >> 16 }, windows + 1);
+                let moved = here + ((leader - here) + (first - second)) * factor;
+                let moved = (bits & 0xffff).simd_lt(threshold).select(moved, here);
+                let inside = clamp(moved, splat(simd, 0.0), splat(simd, 1.0));
+                inside.simd_eq(moved).select(moved, (here + inside) * 0.5)
+            },
+        );
+        let [here, leader, first, second] = parents.map(|parent| parent[forced]);
+        let moved = here + ((leader - here) + (first - second)) * factor;
+        x[forced] = if (0.0..=1.0).contains(&moved) { moved } else { (here + moved.clamp(0.0, 1.0)) * 0.5 };
+    }
+
+    #[inline]
     fn tell(&mut self, scene: &mut Scene, index: usize, trial: &Trial) {
         let Some((place, id, controls)) = self.open[index].take() else { return };
         self.vacant.push(index);
@@ -256,6 +313,7 @@ impl Run {
     }
 
     /// Adapts, shrinks and ranks. Returns whether the run should go on.
+    #[inline(never)]
     fn begin_pass(&mut self, scene: &mut Scene) -> bool {
         let progress = (self.asked as f64 / self.length as f64).min(1.0);
         // The weighted Lehmer mean leans toward the larger controls, which would otherwise die out.

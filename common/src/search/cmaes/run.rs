@@ -94,7 +94,7 @@ impl Run {
         self.draws.resize((index + 1) * x.len(), 0.0);
         let z = &mut self.draws[index * x.len()..];
         vectorize!(scene.terrain.path, simd => {
-            Burst::new(simd, &mut scene.random).fill_normal(z);
+            Burst::new(simd, scene.random.bits()).fill_normal(z);
             self.gaussian.sample(simd, z, x);
             fold_all(simd, x);
         });

@@ -2,7 +2,8 @@
 
 use fearless_simd::prelude::*;
 
-use crate::math::{SimdPath, vectorize, window};
+use crate::math::elementary::clamp;
+use crate::math::window;
 use crate::problem::{Space, Variable};
 
 #[derive(Default)]
@@ -100,16 +101,25 @@ impl Cube {
     }
 
     /// Moves every discrete coordinate to the centre of its cell.
+    #[inline]
     pub(crate) fn snap(&self, x: &mut [f64]) {
         self.discrete.iter().for_each(|&axis| x[axis] = self.axes[axis].snap(x[axis]));
     }
 
     /// Writes the position of the point `x`.
-    #[inline]
-    pub(super) fn place(&self, path: SimdPath, x: &[f64], position: &mut [f64]) {
-        if let Some([low, high]) = &self.real_bounds {
-            return vectorize!(path, simd => place_reals(simd, low, high, x, position));
-        }
+    #[inline(always)]
+    pub(super) fn place<S: Simd>(&self, simd: S, x: &[f64], position: &mut [f64]) {
+        let Some([low, high]) = &self.real_bounds else { return self.place_each(x, position) };
+        window::map(
+            simd,
+            [x, low, high],
+            position,
+            #[inline(always)]
+            |[unit, low, high]| unit.simd_ge(1.0).select(high, clamp(low + unit * (high - low), low, high)),
+        );
+    }
+
+    fn place_each(&self, x: &[f64], position: &mut [f64]) {
         position[..self.fixed.len()].copy_from_slice(&self.fixed);
         self.axes.iter().zip(x).for_each(|(axis, &unit)| position[axis.variable] = axis.coordinate(unit));
     }
@@ -125,18 +135,5 @@ impl Cube {
             *unit = axis.centre(number % axis.cells);
             number /= axis.cells;
         }
-    }
-}
-
-/// [`Axis::coordinate`] for real axes, eight at a time.
-#[inline(always)]
-fn place_reals<S: Simd>(simd: S, low: &[f64], high: &[f64], x: &[f64], position: &mut [f64]) {
-    let (low, high, position) = (&low[..x.len()], &high[..x.len()], &mut position[..x.len()]);
-    for start in window::starts(x.len()) {
-        let (low, high) = (window::load(simd, low, start), window::load(simd, high, start));
-        let unit = window::load(simd, x, start);
-        let inside = low + unit * (high - low);
-        let above = unit.simd_ge(1.0) | inside.simd_gt(high);
-        window::store(above.select(high, inside.simd_gt(low).select(inside, low)), position, start);
     }
 }

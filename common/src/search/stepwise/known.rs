@@ -6,6 +6,7 @@ use std::hash::{BuildHasherDefault, Hasher};
 use serde::{Deserialize, Serialize};
 
 use super::method::Trial;
+use crate::math::{SimdPath, vectorize};
 use crate::problem::{Fitness, fingerprint};
 
 /// Results are kept until they take this many numbers' room, and then the oldest make way.
@@ -63,6 +64,9 @@ pub(super) struct Known {
     visited: Vec<u64>,
     #[serde(skip)]
     places: HashMap<u64, Place, BuildHasherDefault<Unchanged>>,
+    /// The key of each slot's point, since a long point costs more to hash than to propose.
+    #[serde(skip)]
+    claims: Vec<u64>,
 }
 
 impl Known {
@@ -74,7 +78,13 @@ impl Known {
     /// After loading. `pending` has the slots that are under way, with their positions.
     pub(super) fn reindex<'a>(&mut self, pending: impl Iterator<Item = (usize, &'a [f64])>) {
         self.places = self.entries.iter().zip(0..).map(|(entry, index)| (entry.key, Place::Entry(index))).collect();
-        self.places.extend(pending.map(|(slot, position)| (fingerprint(position), Place::Slot(slot as u32))));
+        pending.for_each(|(slot, position)| self.note_pending(fingerprint(position), slot));
+    }
+
+    fn note_pending(&mut self, key: u64, slot: usize) {
+        self.places.insert(key, Place::Slot(slot as u32));
+        self.claims.resize(self.claims.len().max(slot + 1), 0);
+        self.claims[slot] = key;
     }
 
     pub(super) fn has_visited(&self, number: u64) -> bool {
@@ -82,8 +92,15 @@ impl Known {
     }
 
     /// Looks a point up. An unknown one is noted as pending in `slot`. `number` is its place in a finite space.
-    pub(super) fn claim(&mut self, position: &[f64], number: Option<u64>, slot: usize, trial: &mut Trial) -> Memory {
-        let key = fingerprint(position);
+    pub(super) fn claim(
+        &mut self,
+        path: SimdPath,
+        position: &[f64],
+        number: Option<u64>,
+        slot: usize,
+        trial: &mut Trial,
+    ) -> Memory {
+        let key = vectorize!(path, _simd => fingerprint(position));
         trial.constraints.clear();
         match self.places.get(&key) {
             Some(&Place::Slot(slot)) => Memory::Pending(slot as usize),
@@ -102,16 +119,15 @@ impl Known {
                 if let Some(number) = number.filter(|_| !self.visited.is_empty()) {
                     self.visited[(number / 64) as usize] |= 1 << (number % 64);
                 }
-                self.places.insert(key, Place::Slot(slot as u32));
+                self.note_pending(key, slot);
                 Memory::Unknown
             }
         }
     }
 
-    /// Keeps the result of a point that was claimed. The run's `islands` share the room, within reason.
-    pub(super) fn keep(&mut self, position: &[f64], trial: &Trial, islands: usize) {
-        let entry =
-            Entry { key: fingerprint(position), fitness: trial.fitness, constraints: trial.constraints[..].into() };
+    /// Keeps the result of the point that `slot` claimed. The run's `islands` share the room, within reason.
+    pub(super) fn keep(&mut self, slot: usize, trial: &Trial, islands: usize) {
+        let entry = Entry { key: self.claims[slot], fitness: trial.fitness, constraints: trial.constraints[..].into() };
         let most = ROOM / islands.min(256) / (ENTRY + trial.constraints.len());
         let (key, mut index) = (entry.key, self.entries.len());
         if index <= most && self.oldest == 0 {

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::cube::Cube;
-use crate::math::SimdPath;
 use crate::math::random::Stream;
+use crate::math::{SimdPath, vectorize};
 use crate::problem::Fitness;
 use crate::search::pso::Kernel;
 
@@ -16,6 +16,12 @@ pub(crate) trait Method {
     /// Writes a point to `x`, or declines while it waits for results. When `pressed`, no one else has a point either,
     /// so it should widen its step or start another run.
     fn ask(&mut self, scene: &mut Scene, x: &mut [f64], pressed: bool) -> Option<Ticket>;
+
+    /// Fills as many of the first `slots` as it can fill more quickly together, and returns how many. Their points and
+    /// tickets are those that [`Self::ask`] would have given.
+    fn ask_many(&mut self, _scene: &mut Scene, _slots: &mut [Slot]) -> usize {
+        0
+    }
 
     fn tell(&mut self, scene: &mut Scene, ticket: Ticket, trial: &Trial);
 
@@ -78,6 +84,7 @@ impl Trial {
     }
 
     /// Becomes `other` if that is better.
+    #[inline]
     pub(crate) fn improve(&mut self, other: &Self) -> bool {
         let better = other.fitness.beats(self.fitness);
         if better {
@@ -87,6 +94,14 @@ impl Trial {
         }
         better
     }
+}
+
+/// A place in a generation.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Slot {
+    /// `None` while the slot is empty.
+    pub(crate) ticket: Option<Ticket>,
+    pub(crate) trial: Trial,
 }
 
 /// What all stepwise islands of a run have in common.
@@ -138,7 +153,7 @@ impl Scene {
     /// Writes the position of the point `x`.
     #[inline]
     pub(super) fn place(&self, x: &[f64], position: &mut [f64]) {
-        self.terrain.cube.place(self.terrain.path, x, position);
+        vectorize!(self.terrain.path, simd => self.cube().place(simd, x, position));
     }
 
     /// What is left of the planned evaluations; `None` without a plan, or past it.

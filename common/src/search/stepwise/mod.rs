@@ -13,11 +13,12 @@ use serde::{Deserialize, Serialize};
 
 use super::seam::{Heard, Lesson, Search, SearchState, Stored};
 use crate::math::random::{Purpose, Stream};
+use crate::math::{Rows, vectorize};
 use crate::problem::{Batch, Fitness, SwarmId};
 pub(crate) use cube::{Axis, Cube};
 pub(crate) use known::MOST_COVERED;
 use known::{Known, Memory};
-pub(crate) use method::{Asker, Method, Scene, Terrain, Ticket, Trial};
+pub(crate) use method::{Asker, Method, Scene, Slot, Terrain, Ticket, Trial};
 use sweep::Sweep;
 
 /// Raised whenever the fields of any method change. A state of another revision goes on from its best point alone.
@@ -72,13 +73,6 @@ struct State<M> {
     patience: u32,
 }
 
-#[derive(Clone, Serialize, Deserialize)]
-struct Slot {
-    /// `None` while the slot is empty.
-    ticket: Option<Ticket>,
-    trial: Trial,
-}
-
 impl<M: Whole> State<M> {
     fn new(outset: Outset, spent: u64) -> Self {
         let Outset { terrain, id, seed, mut starts, shares_sweep, .. } = outset;
@@ -118,6 +112,21 @@ impl<M: Whole> State<M> {
         let mut state: Self = postcard::from_bytes(&stored.data).ok().filter(|_| stored.revision == REVISION)?;
         state.scene.terrain = terrain.clone();
         (state.slots.len() == terrain.width && state.scene.best.x.len() == terrain.cube.dim()).then_some(state)
+    }
+
+    /// Lets the method fill the first of some empty slots together, if no point needs vetting. Returns how many.
+    fn fill_many(&mut self, slots: Range<usize>, positions: &mut Rows) -> usize {
+        if self.known.is_some() || self.shares_sweep || !self.starts.is_empty() {
+            return 0;
+        }
+        let count = self.method.ask_many(&mut self.scene, &mut self.slots[slots.clone()]);
+        if count > 0 {
+            vectorize!(self.scene.terrain.path, simd => for slot in slots.start..slots.start + count {
+                self.scene.cube().place(simd, &self.slots[slot].trial.x, positions.point_mut(slot));
+            });
+        }
+        self.scene.spent += count as u64;
+        count
     }
 
     /// Finds a point for `slot`, unless the space has none left.
@@ -165,7 +174,7 @@ impl<M: Whole> State<M> {
         let (trial, cube) = (&mut self.slots[slot].trial, self.scene.cube());
         let place = |number: u64, (axis, &unit): (&Axis, &f64)| number * axis.cells + axis.cell(unit);
         let number = self.scene.terrain.size.map(|_| cube.axes.iter().zip(&trial.x).rev().fold(0, place));
-        match known.claim(position, number, slot, trial) {
+        match known.claim(self.scene.terrain.path, position, number, slot, trial) {
             Memory::Unknown => return true,
             Memory::Pending(other) => self.echoes.push((other, ticket, trial.x.clone())),
             Memory::Recalled => self.method.tell(&mut self.scene, ticket, trial),
@@ -173,7 +182,7 @@ impl<M: Whole> State<M> {
         false
     }
 
-    fn take_result(&mut self, slot: usize, batch: &Batch) -> Option<Ticket> {
+    fn take_result(&mut self, slot: usize, batch: &Batch) -> Option<Asker> {
         let (Slot { ticket, trial }, scene) = (&mut self.slots[slot], &mut self.scene);
         let ticket = ticket.take()?;
         trial.fitness = batch.fitness[slot];
@@ -181,12 +190,14 @@ impl<M: Whole> State<M> {
         trial.constraints.extend_from_slice(batch.constraints(slot));
         scene.constrained |= !trial.constraints.is_empty();
         scene.best_is_heard &= !scene.best.improve(trial);
-        self.known.iter_mut().for_each(|known| known.keep(batch.points.point(slot), trial, scene.terrain.islands));
+        self.known.iter_mut().for_each(|known| known.keep(slot, trial, scene.terrain.islands));
         self.method.tell(scene, ticket, trial);
-        for (_, ticket, x) in self.echoes.extract_if(.., |echo| echo.0 == slot) {
-            self.method.tell(scene, ticket, &Trial { x, ..trial.clone() });
+        if !self.echoes.is_empty() {
+            for (_, ticket, x) in self.echoes.extract_if(.., |echo| echo.0 == slot) {
+                self.method.tell(scene, ticket, &Trial { x, ..trial.clone() });
+            }
         }
-        Some(ticket)
+        Some(ticket.asker)
     }
 }
 
@@ -217,8 +228,13 @@ impl<M: Whole> Stepwise<M> {
             let x = state.scene.cube().locate(&bytemuck::cast_slice(position)[..dim]);
             (state.scene.best, state.scene.best_is_heard) = (Trial { fitness, ..Trial::untried(x) }, true);
         }
-        for slot in slots {
-            // A point that was under way when the state was saved is evaluated again.
+        let all_empty = state.slots[slots.clone()].iter().all(|slot| slot.ticket.is_none());
+        let mut next = slots.start;
+        while next < slots.end {
+            let slot = next;
+            let filled = if all_empty { state.fill_many(slot..slots.end, &mut self.batch.points) } else { 0 };
+            next += filled.max(1);
+            // It has just been filled, or its point was under way when the state was saved and is evaluated again.
             if state.slots[slot].ticket.is_some() {
                 continue;
             }
@@ -233,12 +249,12 @@ impl<M: Whole> Stepwise<M> {
     fn learn_some(&mut self, slots: Range<usize>) -> Lesson {
         let (before, mut failed) = (self.best, 0);
         for slot in slots {
-            let Some(ticket) = self.state.take_result(slot, &self.batch) else { continue };
+            let Some(asker) = self.state.take_result(slot, &self.batch) else { continue };
             let fitness = self.batch.fitness[slot];
-            self.unreported[ticket.asker as usize] += 1;
+            self.unreported[asker as usize] += 1;
             failed += u64::from(fitness.failed());
             if fitness.beats(self.best) {
-                (self.best, self.finder) = (fitness, ticket.asker);
+                (self.best, self.finder) = (fitness, asker);
                 self.best_position.copy_from_slice(self.batch.points.point(slot));
             }
         }
