@@ -59,11 +59,6 @@ impl Stream {
         }
     }
 
-    #[inline(always)]
-    pub(crate) fn dice(&mut self) -> Dice {
-        Dice(self.bits())
-    }
-
     /// `0..count` in a random order.
     pub fn shuffled(&mut self, count: usize) -> Vec<usize> {
         let mut order: Vec<_> = (0..count).collect();
@@ -72,8 +67,8 @@ impl Stream {
     }
 }
 
-/// Several small choices from one word. They are independent while the product of their counts is far below 2⁶⁴.
-pub(crate) struct Dice(u64);
+/// Several small choices from one word. They are independent while the product of their counts is well below 2⁶⁴.
+pub(crate) struct Dice(pub(crate) u64);
 
 impl Dice {
     /// Uniform in `0..count`.

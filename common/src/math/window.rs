@@ -21,20 +21,28 @@ pub(crate) fn map<S: Simd, const N: usize>(
 ) {
     let count = output.len();
     inputs.iter_mut().for_each(|input| *input = &input[..count]);
-    let mut lanes = [f64x8::splat(simd, 0.0); N];
-    // A short slice is taken apart, so that the loop for the others has no branch.
     if count < LANES {
+        let mut lanes = [f64x8::splat(simd, 0.0); N];
         for index in 0..N {
             lanes[index] = load(simd, inputs[index], 0);
         }
         return store(kernel(lanes), output, 0);
     }
-    for start in starts(count) {
-        for index in 0..N {
-            lanes[index] = f64x8::from_slice(simd, &inputs[index][start..][..LANES]);
-        }
-        kernel(lanes).store_slice(&mut output[start..][..LANES]);
+    let (mut start, last) = (0, count - LANES);
+    while start < last {
+        kernel(load_each(simd, inputs, start)).store_slice(&mut output[start..start + LANES]);
+        start += LANES;
     }
+    kernel(load_each(simd, inputs, last)).store_slice(&mut output[last..]);
+}
+
+#[inline(always)]
+fn load_each<S: Simd, const N: usize>(simd: S, inputs: [&[f64]; N], start: usize) -> [f64x8<S>; N] {
+    let mut lanes = [f64x8::splat(simd, 0.0); N];
+    for index in 0..N {
+        lanes[index] = f64x8::from_slice(simd, &inputs[index][start..start + LANES]);
+    }
+    lanes
 }
 
 /// Lanes past the end of `values` are 0.

@@ -5,14 +5,13 @@
 
 use std::hint::select_unpredictable;
 
-use fearless_simd::{prelude::*, u64x8};
+use fearless_simd::{f64x8, i64x8, prelude::*, u64x8};
 use serde::{Deserialize, Serialize};
 
 use super::stepwise::{Asker, Method, Scene, Slot, Ticket, Trial, Whole};
 use crate::math::burst::Burst;
-use crate::math::elementary::{clamp, splat};
 use crate::math::quantiles::{CAUCHY, NORMAL};
-use crate::math::random::Stream;
+use crate::math::random::{Dice, Stream};
 use crate::math::{vectorize, window};
 use crate::problem::Fitness;
 
@@ -53,7 +52,7 @@ struct Recipe {
 #[derive(Serialize, Deserialize)]
 struct Run {
     step: u64,
-    /// Each pass over them begins with the leaders in front, the best first, and the worst member last.
+    /// Each pass over them begins with the best first, then the other leaders, and the worst last.
     members: Vec<Member>,
     /// Replaced members, which widen the differences.
     archive: Vec<Vec<f64>>,
@@ -114,7 +113,7 @@ impl Method for De {
         count
     }
 
-    #[inline]
+    #[inline(always)]
     fn tell(&mut self, scene: &mut Scene, ticket: Ticket, trial: &Trial) {
         let Some(run) = &mut self.run else { return };
         if ticket.asker == Asker::Start {
@@ -207,29 +206,29 @@ impl Run {
     }
 
     #[inline(always)]
-    fn draw_controls(&self, random: &mut Stream) -> Controls {
-        let mut dice = random.dice();
+    fn draw_controls(&self, dice: &mut Dice, random: &mut Stream) -> Controls {
         let [factor, crossover] = self.memories[dice.below(MEMORIES)];
-        let crossover = (crossover + 0.1 * NORMAL.draw(&mut dice)).clamp(0.0, 1.0);
+        let crossover = (crossover + 0.1 * NORMAL.draw(dice)).clamp(0.0, 1.0);
         loop {
-            let factor = factor + 0.1 * CAUCHY.draw(&mut dice);
+            let factor = factor + 0.1 * CAUCHY.draw(dice);
             if factor > 0.0 {
                 return [factor.min(1.0), crossover];
             }
-            dice = random.dice();
+            *dice = Dice(random.bits());
         }
     }
 
     #[inline(always)]
     fn choose(&self, random: &mut Stream, dim: usize) -> Recipe {
-        let (mut dice, target, count) = (random.dice(), self.next_target, self.members.len());
-        let (leader, forced) = (dice.below(leaders(count)), dice.below(dim));
+        // One word serves all. A burst scrambles its seed, so the crossover owes nothing to the other choices.
+        let (seed, target, count) = (random.bits(), self.next_target, self.members.len());
+        let mut dice = Dice(seed);
+        let (controls, leader) = (self.draw_controls(&mut dice, random), dice.below(leaders(count)));
         // Stepping over the members that are taken keeps the others equally likely.
         let past = |drawn: usize, taken: usize| drawn + usize::from(drawn >= taken);
         let first = past(dice.below(count - 1), target);
         let second = past(past(dice.below(count + self.archive.len() - 2), target.min(first)), target.max(first));
-        let controls = self.draw_controls(random);
-        Recipe { parents: [target, leader, first, second], controls, forced, seed: random.bits() }
+        Recipe { parents: [target, leader, first, second], controls, forced: dice.below(dim), seed }
     }
 
     /// current-to-pbest/1 with binomial crossover.
@@ -244,27 +243,33 @@ impl Run {
         let parents = [member(own), member(leader), member(first), second].map(Vec::as_slice);
 
         let (mut burst, mut bits, mut windows) = (Burst::new(simd, seed), u64x8::splat(simd, 0), 0);
-        let threshold = u64::from((crossover * 65536.0) as u32);
+        let threshold = ((crossover - 0.5) * (1u128 << 64) as f64) as i64;
+        let mut signs = u64x8::splat(simd, 0);
         window::map(
             simd,
             parents,
             x,
             #[inline(always)]
             |[here, leader, first, second]| {
-                // Sixteen bits decide an axis, so one draw serves four windows.
-                (bits, windows) = (if windows % 4 == 0 { burst.bits() } else { bits >> 16 }, windows + 1);
+                // The top sixteen bits all but decide an axis, so one draw serves four windows.
+                (bits, windows) = (if windows % 4 == 0 { burst.bits() } else { bits << 16 }, windows + 1);
                 let moved = here + ((leader - here) + (first - second)) * factor;
-                let moved = (bits & 0xffff).simd_lt(threshold).select(moved, here);
-                let inside = clamp(moved, splat(simd, 0.0), splat(simd, 1.0));
-                inside.simd_eq(moved).select(moved, (here + inside) * 0.5)
+                signs |= moved.to_bits() | (f64x8::splat(simd, 1.0) - moved).to_bits();
+                bits.bitcast::<i64x8<S>>().simd_lt(threshold).select(moved, here)
             },
         );
         let [here, leader, first, second] = parents.map(|parent| parent[forced]);
-        let moved = here + ((leader - here) + (first - second)) * factor;
-        x[forced] = if (0.0..=1.0).contains(&moved) { moved } else { (here + moved.clamp(0.0, 1.0)) * 0.5 };
+        x[forced] = here + ((leader - here) + (first - second)) * factor;
+        // A move that leaves the cube has set a sign. It goes half way to the bound instead.
+        if signs.bitcast::<i64x8<S>>().simd_lt(0).any_true() {
+            for (moved, &here) in x.iter_mut().zip(parents[0]) {
+                let bound = if *moved < 0.0 { 0.0 } else { 1.0 };
+                *moved = if (0.0..=1.0).contains(moved) { *moved } else { (here + bound) / 2.0 };
+            }
+        }
     }
 
-    #[inline]
+    #[inline(always)]
     fn tell(&mut self, scene: &mut Scene, index: usize, trial: &Trial) {
         let Some((place, id, controls)) = self.open[index].take() else { return };
         self.vacant.push(index);
@@ -289,27 +294,31 @@ impl Run {
         member.fitness = trial.fitness;
     }
 
-    /// Drops the worst members down to `population`, and orders the two ends. Sorting all would cost more than a pass.
+    /// Drops the worst members down to `population`, and picks out the leaders. A sort would cost as much as a pass.
     fn rank(&mut self, population: usize) {
         let (members, key) = (&mut self.members, |member: &Member| relaxed(member.fitness, self.slack));
+        let worst_of = |members: &[Member]| {
+            members.iter().map(key).enumerate().max_by_key(|ranked| ranked.1).expect("a population is never empty")
+        };
         loop {
-            let (worst, last) = (members.iter().map(key).enumerate().max_by_key(|ranked| ranked.1), members.len() - 1);
-            members.swap(worst.map_or(last, |worst| worst.0), last);
+            let (worst, last) = (worst_of(members).0, members.len() - 1);
+            members.swap(worst, last);
             if last < population {
                 break;
             }
             members.pop();
         }
-        // Only a member that beats one of those in front can be a leader.
+        // Most leaders are in front already, from the last pass.
         let front = leaders(members.len());
-        let (mut contenders, bar) = (front, members[..front].iter().map(key).max().unwrap_or(Fitness::FAILED));
+        let (mut weakest, mut bar) = worst_of(&members[..front]);
         for place in front..members.len() {
             if key(&members[place]).beats(bar) {
-                members.swap(contenders, place);
-                contenders += 1;
+                members.swap(weakest, place);
+                (weakest, bar) = worst_of(&members[..front]);
             }
         }
-        members[..contenders].sort_by_key(key);
+        let best = (0..front).min_by_key(|&place| key(&members[place])).unwrap_or(0);
+        members.swap(0, best);
     }
 
     /// Adapts, shrinks and ranks. Returns whether the run should go on.
