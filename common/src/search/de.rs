@@ -52,7 +52,7 @@ struct Recipe {
 #[derive(Serialize, Deserialize)]
 struct Run {
     step: u64,
-    /// Each pass over them begins with the best first, then the other leaders, and the worst last.
+    /// Each pass over them begins with the best first, and then the other leaders.
     members: Vec<Member>,
     /// Replaced members, which widen the differences.
     archive: Vec<Vec<f64>>,
@@ -136,6 +136,12 @@ impl Method for De {
 
 fn relaxed(fitness: Fitness, slack: f64) -> Fitness {
     if slack > 0.0 && fitness.violation() <= slack { Fitness::new(fitness.cost(), 0.0) } else { fitness }
+}
+
+/// The place of the worst member, and its relaxed fitness.
+fn worst(members: &[Member], slack: f64) -> (usize, Fitness) {
+    let ranked = members.iter().map(|member| relaxed(member.fitness, slack)).enumerate();
+    ranked.max_by_key(|ranked| ranked.1).expect("a population is never empty")
 }
 
 /// How many of the best members may lead a trial.
@@ -240,7 +246,7 @@ impl Run {
         let living = member(second.min(self.members.len() - 1));
         let archived = self.archive.get(second.saturating_sub(self.members.len())).unwrap_or(living);
         let second = select_unpredictable(second < self.members.len(), living, archived);
-        let parents = [member(own), member(leader), member(first), second].map(Vec::as_slice);
+        let parents = [member(own), member(leader), member(first), second].map(|parent| &parent[..x.len()]);
 
         let (mut burst, mut bits, mut windows) = (Burst::new(simd, seed), u64x8::splat(simd, 0), 0);
         let threshold = ((crossover - 0.5) * (1u128 << 64) as f64) as i64;
@@ -296,25 +302,17 @@ impl Run {
 
     /// Drops the worst members down to `population`, and picks out the leaders. A sort would cost as much as a pass.
     fn rank(&mut self, population: usize) {
-        let (members, key) = (&mut self.members, |member: &Member| relaxed(member.fitness, self.slack));
-        let worst_of = |members: &[Member]| {
-            members.iter().map(key).enumerate().max_by_key(|ranked| ranked.1).expect("a population is never empty")
-        };
-        loop {
-            let (worst, last) = (worst_of(members).0, members.len() - 1);
-            members.swap(worst, last);
-            if last < population {
-                break;
-            }
-            members.pop();
+        while self.members.len() > population {
+            self.members.swap_remove(worst(&self.members, self.slack).0);
         }
+        let (members, key) = (&mut self.members, |member: &Member| relaxed(member.fitness, self.slack));
         // Most leaders are in front already, from the last pass.
         let front = leaders(members.len());
-        let (mut weakest, mut bar) = worst_of(&members[..front]);
+        let (mut weakest, mut bar) = worst(&members[..front], self.slack);
         for place in front..members.len() {
             if key(&members[place]).beats(bar) {
                 members.swap(weakest, place);
-                (weakest, bar) = worst_of(&members[..front]);
+                (weakest, bar) = worst(&members[..front], self.slack);
             }
         }
         let best = (0..front).min_by_key(|&place| key(&members[place])).unwrap_or(0);
@@ -352,16 +350,17 @@ impl Run {
         self.next_target = 0;
 
         // Taken in early, a neighbour's best would draw every island into its basin.
-        let last = self.members.len() - 1;
         if progress > 0.5 && scene.best_is_heard && scene.best.fitness.beats(self.migrant) {
             self.migrant = scene.best.fitness;
-            self.members[last].x.clone_from(&scene.best.x);
-            self.members[last].fitness = scene.best.fitness;
+            let (place, _) = worst(&self.members, self.slack);
+            self.members[place].x.clone_from(&scene.best.x);
+            self.members[place].fitness = scene.best.fitness;
             return true;
         }
-        let (best, worst) = (self.members[0].fitness, self.members[last].fitness);
+        let best = self.members[0].fitness;
         let level = |a: f64, b: f64| (b - a).abs() <= 1e-14 * a.abs();
-        let settled = level(best.cost(), worst.cost()) && level(best.violation(), worst.violation());
+        let mut results = self.members.iter().map(|member| member.fitness);
+        let settled = results.all(|own| level(best.cost(), own.cost()) && level(best.violation(), own.violation()));
         let overdue = self.asked >= self.length && scene.left().is_none();
         !(settled || overdue)
     }

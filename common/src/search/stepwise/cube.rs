@@ -16,8 +16,40 @@ pub(crate) struct Cube {
     pub(crate) unordered: usize,
     /// A position with the fixed variables filled in; empty if there are none.
     fixed: Vec<f64>,
-    /// The lower and the upper bounds, if every variable is a real axis.
-    real_bounds: Option<[Vec<f64>; 2]>,
+    /// If every variable is a real axis.
+    bounds: Option<Bounds>,
+}
+
+/// The bounds of real axes, side by side for the vector path.
+struct Bounds {
+    low: Vec<f64>,
+    high: Vec<f64>,
+    /// Whether rounding leaves `low + (high - low)` below `high` on any axis.
+    falls_short: bool,
+}
+
+impl Bounds {
+    fn new(axes: &[Axis]) -> Self {
+        let (low, high) = axes.iter().map(|axis| (axis.low, axis.high)).unzip();
+        Self { low, high, falls_short: axes.iter().any(|axis| axis.low + (axis.high - axis.low) < axis.high) }
+    }
+
+    /// [`Axis::coordinate`], eight axes at a time.
+    #[inline(always)]
+    fn place<S: Simd>(&self, simd: S, x: &[f64], position: &mut [f64]) {
+        window::map(
+            simd,
+            [x, &self.low, &self.high],
+            position,
+            #[inline(always)]
+            |[unit, low, high]| clamp(low + unit * (high - low), low, high),
+        );
+        if self.falls_short {
+            for ((coordinate, &unit), &high) in position.iter_mut().zip(x).zip(&self.high) {
+                *coordinate = if unit >= 1.0 { high } else { *coordinate };
+            }
+        }
+    }
 }
 
 pub(crate) struct Axis {
@@ -91,9 +123,8 @@ impl Cube {
         let (reals, discrete) = (0..axes.len()).partition(|&index| axes[index].cells == 0);
         let fixed = if axes.len() < space.dim() { space.least_position() } else { Vec::new() };
         let unordered = axes.iter().filter(|axis| !axis.ordered).count();
-        let real_bounds = (fixed.is_empty() && axes.iter().all(|axis| axis.cells == 0))
-            .then(|| axes.iter().map(|axis| (axis.low, axis.high)).unzip().into());
-        Self { axes, reals, discrete, unordered, fixed, real_bounds }
+        let bounds = (fixed.is_empty() && axes.iter().all(|axis| axis.cells == 0)).then(|| Bounds::new(&axes));
+        Self { axes, reals, discrete, unordered, fixed, bounds }
     }
 
     pub(crate) fn dim(&self) -> usize {
@@ -109,14 +140,10 @@ impl Cube {
     /// Writes the position of the point `x`.
     #[inline(always)]
     pub(super) fn place<S: Simd>(&self, simd: S, x: &[f64], position: &mut [f64]) {
-        let Some([low, high]) = &self.real_bounds else { return self.place_each(x, position) };
-        window::map(
-            simd,
-            [x, low, high],
-            position,
-            #[inline(always)]
-            |[unit, low, high]| unit.simd_ge(1.0).select(high, clamp(low + unit * (high - low), low, high)),
-        );
+        match &self.bounds {
+            Some(bounds) => bounds.place(simd, x, position),
+            None => self.place_each(x, position),
+        }
     }
 
     fn place_each(&self, x: &[f64], position: &mut [f64]) {
@@ -134,6 +161,28 @@ impl Cube {
         for (axis, unit) in self.axes.iter().zip(x) {
             *unit = axis.centre(number % axis.cells);
             number /= axis.cells;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::math::{SimdPath, vectorize};
+
+    #[test]
+    fn real_axes_are_placed_together_as_they_are_one_by_one() {
+        let ranges = [(-5.0, 5.0), (-1.0, 1e-17), (0.1, 0.3), (-1e300, 1e300), (0.0, 1e-310), (-2.0, 0.0)];
+        let units = [0.0, 1.0, 0.3, 1.0 - f64::EPSILON, -0.5, 7.0, f64::NAN, f64::INFINITY, f64::NEG_INFINITY];
+        for (dim, unit) in [1, 5, 8, 19].into_iter().flat_map(|dim| units.map(|unit| (dim, unit))) {
+            let variable = |(index, &(low, high))| Variable::real(format!("x{index}"), low, high);
+            let cube = Cube::new(&Space::new((0..dim).zip(ranges.iter().cycle()).map(variable).collect()).unwrap());
+            let (x, mut expected, mut found) = (vec![unit; dim], vec![0.0; dim], vec![0.0; dim]);
+            cube.place_each(&x, &mut expected);
+            for path in SimdPath::available() {
+                vectorize!(path, simd => cube.place(simd, &x, &mut found));
+                assert!(found.iter().zip(&expected).all(|(a, b)| a.to_bits() == b.to_bits()), "{unit} in {dim}");
+            }
         }
     }
 }
