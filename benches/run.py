@@ -14,11 +14,13 @@ import faults
 import harness
 import quality
 import scale
+import searches
 import slots
 import speed
 
 SECTIONS: dict[str, Callable[[], None]] = {
     "one-core": speed.one_core,
+    "searches": searches.searches,
     "islands": speed.islands,
     "problems": speed.problems,
     "objectives": speed.objectives,

@@ -192,3 +192,10 @@ fn steps_are_the_decimals_that_a_person_writes() {
         assert!(refusal(Optimizer::new([Variable::real("t", 0.0, 1.0).step(step)])).contains("step"));
     }
 }
+
+#[test]
+fn a_real_interval_of_three_numbers_still_fills_every_generation() {
+    let narrow = Optimizer::new([Variable::real("t", 0.0, 1e-323)]).algorithm("auto").set("swarms.particles", 10);
+    let solution = narrow.evaluations(200).maximize(|x| x[0] * 1e300).unwrap();
+    assert_eq!((solution.x[0], solution.evaluations), (1e-323, 200));
+}

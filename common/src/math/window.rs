@@ -4,14 +4,9 @@ use fearless_simd::{f64x8, prelude::*};
 
 use super::LANES;
 
-/// Where the windows begin that cover `count` numbers. The last overlaps the one before.
-#[inline(always)]
-pub(crate) fn starts(count: usize) -> impl Iterator<Item = usize> {
-    let last = count.saturating_sub(LANES);
-    (0..count.div_ceil(LANES)).map(move |index| (index * LANES).min(last))
-}
-
-/// Writes `kernel` of each window of the `inputs` to `output`. The kernel must be `#[inline(always)]`.
+/// Writes `kernel` of each window of the `inputs` to `output`. The last window overlaps the one before.
+///
+/// The kernel must be `#[inline(always)]`.
 #[inline(always)]
 pub(crate) fn map<S: Simd, const N: usize>(
     simd: S,
@@ -21,28 +16,26 @@ pub(crate) fn map<S: Simd, const N: usize>(
 ) {
     let count = output.len();
     inputs.iter_mut().for_each(|input| *input = &input[..count]);
-    if count < LANES {
-        let mut lanes = [f64x8::splat(simd, 0.0); N];
-        for index in 0..N {
-            lanes[index] = load(simd, inputs[index], 0);
+    let mut lanes = [f64x8::splat(simd, 0.0); N];
+    let Some(last) = count.checked_sub(LANES) else {
+        for input in 0..N {
+            lanes[input] = load(simd, inputs[input], 0);
         }
         return store(kernel(lanes), output, 0);
+    };
+    let (whole, rest) = output.as_chunks_mut();
+    for (index, window) in whole.iter_mut().enumerate() {
+        for input in 0..N {
+            lanes[input] = f64x8::load_array_ref(simd, &inputs[input].as_chunks().0[index]);
+        }
+        kernel(lanes).store_array(window);
     }
-    let (mut start, last) = (0, count - LANES);
-    while start < last {
-        kernel(load_each(simd, inputs, start)).store_slice(&mut output[start..start + LANES]);
-        start += LANES;
+    if !rest.is_empty() {
+        for input in 0..N {
+            lanes[input] = f64x8::from_slice(simd, &inputs[input][last..]);
+        }
+        kernel(lanes).store_slice(&mut output[last..]);
     }
-    kernel(load_each(simd, inputs, last)).store_slice(&mut output[last..]);
-}
-
-#[inline(always)]
-fn load_each<S: Simd, const N: usize>(simd: S, inputs: [&[f64]; N], start: usize) -> [f64x8<S>; N] {
-    let mut lanes = [f64x8::splat(simd, 0.0); N];
-    for index in 0..N {
-        lanes[index] = f64x8::from_slice(simd, &inputs[index][start..start + LANES]);
-    }
-    lanes
 }
 
 /// Lanes past the end of `values` are 0.

@@ -249,6 +249,7 @@ impl Run {
         let parents = [member(own), member(leader), member(first), second].map(|parent| &parent[..x.len()]);
 
         let (mut burst, mut bits, mut windows) = (Burst::new(simd, seed), u64x8::splat(simd, 0), 0);
+        // The share `crossover` of all signed words is below it.
         let threshold = ((crossover - 0.5) * (1u128 << 64) as f64) as i64;
         let mut signs = u64x8::splat(simd, 0);
         window::map(
@@ -320,7 +321,6 @@ impl Run {
     }
 
     /// Adapts, shrinks and ranks. Returns whether the run should go on.
-    #[inline(never)]
     fn begin_pass(&mut self, scene: &mut Scene) -> bool {
         let progress = (self.asked as f64 / self.length as f64).min(1.0);
         // The weighted Lehmer mean leans toward the larger controls, which would otherwise die out.

@@ -2,39 +2,41 @@
 //!
 //! An optimum on a bound becomes the bottom of a parabola, so the search converges there as it does anywhere else.
 
-use fearless_simd::prelude::*;
+use fearless_simd::{f64x8, prelude::*};
 
+use crate::math::elementary::splat;
 use crate::math::{LANES, window};
 
 /// The width of a crease.
 const CREASE: f64 = 0.05;
 
-#[inline]
-pub(super) fn fold(free: f64) -> f64 {
-    if (CREASE..=1.0 - CREASE).contains(&free) {
-        return free;
+#[inline(always)]
+pub(super) fn fold<S: Simd>(simd: S, x: &mut [f64]) {
+    let (blocks, rest) = x.as_chunks_mut::<LANES>();
+    for block in blocks {
+        fold_lanes(simd, f64x8::load_array_ref(simd, block)).store_array(block);
     }
-    let span = 1.0 + 2.0 * CREASE;
-    let turns = (free + CREASE) / (2.0 * span);
-    let from_low = (free + CREASE - 2.0 * span * turns.round()).abs();
-    match span - from_low {
-        _ if from_low < 2.0 * CREASE => from_low * from_low / (4.0 * CREASE),
-        from_high if from_high < 2.0 * CREASE => 1.0 - from_high * from_high / (4.0 * CREASE),
-        _ => from_low - CREASE,
+    if !rest.is_empty() {
+        // The middle of the range pads the last block, so that the padding needs no folding.
+        let free = std::array::from_fn(|lane| rest.get(lane).copied().unwrap_or(0.5));
+        window::store(fold_lanes(simd, f64x8::load_array(simd, free)), rest, 0);
     }
 }
 
-/// Most coordinates are clear of the creases, so eight are checked at a time.
 #[inline(always)]
-pub(super) fn fold_all<S: Simd>(simd: S, x: &mut [f64]) {
-    let mut done = 0;
-    for start in window::starts(x.len()) {
-        let (free, end) = (window::load(simd, x, start), x.len().min(start + LANES));
-        if !(free.simd_ge(CREASE) & free.simd_le(1.0 - CREASE)).all_true() {
-            x[done..end].iter_mut().for_each(|value| *value = fold(*value));
-        }
-        done = end;
+fn fold_lanes<S: Simd>(simd: S, free: f64x8<S>) -> f64x8<S> {
+    const SPAN: f64 = 1.0 + 2.0 * CREASE;
+    let clear = free.simd_ge(CREASE) & free.simd_le(1.0 - CREASE);
+    if clear.all_true() {
+        return free;
     }
+    let turns = ((free + CREASE) * (0.5 / SPAN)).round_ties_even();
+    let from_low = (free + CREASE - turns * (2.0 * SPAN)).abs();
+    let from_high = splat(simd, SPAN) - from_low;
+    let near_low = from_low * from_low * (0.25 / CREASE);
+    let near_high = splat(simd, 1.0) - from_high * from_high * (0.25 / CREASE);
+    let folded = from_high.simd_lt(2.0 * CREASE).select(near_high, from_low - CREASE);
+    clear.select(free, from_low.simd_lt(2.0 * CREASE).select(near_low, folded))
 }
 
 pub(super) fn unfold(unit: f64) -> f64 {
@@ -51,6 +53,12 @@ mod tests {
 
     #[test]
     fn folding_is_continuous_stays_inside_and_undoes_unfolding() {
+        let fold = |free: f64| {
+            let mut x = [free; LANES + 1];
+            fold(fearless_simd::Fallback::new(), &mut x);
+            assert_eq!(x[0], x[LANES]);
+            x[0]
+        };
         for step in -5000..5000 {
             let (here, next) = (fold(f64::from(step) / 1000.0), fold(f64::from(step + 1) / 1000.0));
             assert!((0.0..=1.0).contains(&here) && (here - next).abs() < 0.0011, "{step}");

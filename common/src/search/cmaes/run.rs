@@ -2,9 +2,10 @@
 
 use std::collections::VecDeque;
 
+use fearless_simd::Fallback;
 use serde::{Deserialize, Serialize};
 
-use super::fold::{fold, fold_all, unfold};
+use super::fold::{fold, unfold};
 use super::gaussian::Gaussian;
 use super::ranking::{Ranking, Sample};
 use super::rates::Rates;
@@ -66,7 +67,9 @@ impl Run {
     }
 
     pub(crate) fn mean(&self) -> Vec<f64> {
-        self.gaussian.mean.iter().copied().map(fold).collect()
+        let mut mean = self.gaussian.mean.clone();
+        fold(Fallback::new(), &mut mean);
+        mean
     }
 
     pub(crate) fn reach(&self) -> f64 {
@@ -96,7 +99,7 @@ impl Run {
         vectorize!(scene.terrain.path, simd => {
             Burst::new(simd, scene.random.bits()).fill_normal(z);
             self.gaussian.sample(simd, z, x);
-            fold_all(simd, x);
+            fold(simd, x);
         });
         self.spent += 1;
         Some(Ticket { asker: Asker::Cmaes, step: self.step, index })

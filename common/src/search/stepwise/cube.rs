@@ -1,8 +1,8 @@
 //! The unit cube in which the stepwise searches work: one axis from 0 to 1 for each variable that is not fixed.
 
-use fearless_simd::prelude::*;
+use fearless_simd::{f64x8, prelude::*};
 
-use crate::math::elementary::clamp;
+use crate::math::elementary::{clamp, splat};
 use crate::math::window;
 use crate::problem::{Space, Variable};
 
@@ -24,26 +24,50 @@ pub(crate) struct Cube {
 struct Bounds {
     low: Vec<f64>,
     high: Vec<f64>,
+    /// Whether all axes have the same bounds, which can then stay in registers.
+    uniform: bool,
     /// Whether rounding leaves `low + (high - low)` below `high` on any axis.
     falls_short: bool,
+}
+
+#[inline(always)]
+fn between<S: Simd>(low: f64x8<S>, high: f64x8<S>, unit: f64x8<S>) -> f64x8<S> {
+    clamp(low + unit * (high - low), low, high)
 }
 
 impl Bounds {
     fn new(axes: &[Axis]) -> Self {
         let (low, high) = axes.iter().map(|axis| (axis.low, axis.high)).unzip();
-        Self { low, high, falls_short: axes.iter().any(|axis| axis.low + (axis.high - axis.low) < axis.high) }
+        let bits = |axis: &Axis| [axis.low, axis.high].map(f64::to_bits);
+        Self {
+            low,
+            high,
+            uniform: axes.iter().all(|axis| bits(axis) == bits(&axes[0])),
+            falls_short: axes.iter().any(|axis| axis.low + (axis.high - axis.low) < axis.high),
+        }
     }
 
     /// [`Axis::coordinate`], eight axes at a time.
     #[inline(always)]
     fn place<S: Simd>(&self, simd: S, x: &[f64], position: &mut [f64]) {
-        window::map(
-            simd,
-            [x, &self.low, &self.high],
-            position,
-            #[inline(always)]
-            |[unit, low, high]| clamp(low + unit * (high - low), low, high),
-        );
+        if self.uniform {
+            let (low, high) = (splat(simd, self.low[0]), splat(simd, self.high[0]));
+            window::map(
+                simd,
+                [x],
+                position,
+                #[inline(always)]
+                |[unit]| between(low, high, unit),
+            );
+        } else {
+            window::map(
+                simd,
+                [x, &self.low, &self.high],
+                position,
+                #[inline(always)]
+                |[unit, low, high]| between(low, high, unit),
+            );
+        }
         if self.falls_short {
             for ((coordinate, &unit), &high) in position.iter_mut().zip(x).zip(&self.high) {
                 *coordinate = if unit >= 1.0 { high } else { *coordinate };
@@ -174,7 +198,8 @@ mod tests {
     fn real_axes_are_placed_together_as_they_are_one_by_one() {
         let ranges = [(-5.0, 5.0), (-1.0, 1e-17), (0.1, 0.3), (-1e300, 1e300), (0.0, 1e-310), (-2.0, 0.0)];
         let units = [0.0, 1.0, 0.3, 1.0 - f64::EPSILON, -0.5, 7.0, f64::NAN, f64::INFINITY, f64::NEG_INFINITY];
-        for (dim, unit) in [1, 5, 8, 19].into_iter().flat_map(|dim| units.map(|unit| (dim, unit))) {
+        let shapes = [(1, &ranges[..]), (5, &ranges), (8, &ranges), (19, &ranges), (11, &ranges[1..2])];
+        for ((dim, ranges), unit) in shapes.into_iter().flat_map(|shape| units.map(|unit| (shape, unit))) {
             let variable = |(index, &(low, high))| Variable::real(format!("x{index}"), low, high);
             let cube = Cube::new(&Space::new((0..dim).zip(ranges.iter().cycle()).map(variable).collect()).unwrap());
             let (x, mut expected, mut found) = (vec![unit; dim], vec![0.0; dim], vec![0.0; dim]);

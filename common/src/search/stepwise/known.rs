@@ -78,13 +78,16 @@ impl Known {
     /// After loading. `pending` has the slots that are under way, with their positions.
     pub(super) fn reindex<'a>(&mut self, pending: impl Iterator<Item = (usize, &'a [f64])>) {
         self.places = self.entries.iter().zip(0..).map(|(entry, index)| (entry.key, Place::Entry(index))).collect();
-        pending.for_each(|(slot, position)| self.note_pending(fingerprint(position), slot));
+        for (slot, position) in pending {
+            let key = self.note_key(slot, fingerprint(position));
+            self.places.insert(key, Place::Slot(slot as u32));
+        }
     }
 
-    fn note_pending(&mut self, key: u64, slot: usize) {
-        self.places.insert(key, Place::Slot(slot as u32));
+    fn note_key(&mut self, slot: usize, key: u64) -> u64 {
         self.claims.resize(self.claims.len().max(slot + 1), 0);
         self.claims[slot] = key;
+        key
     }
 
     pub(super) fn has_visited(&self, number: u64) -> bool {
@@ -100,7 +103,7 @@ impl Known {
         slot: usize,
         trial: &mut Trial,
     ) -> Memory {
-        let key = vectorize!(path, _simd => fingerprint(position));
+        let key = self.note_key(slot, vectorize!(path, _simd => fingerprint(position)));
         trial.constraints.clear();
         match self.places.get(&key) {
             Some(&Place::Slot(slot)) => Memory::Pending(slot as usize),
@@ -119,13 +122,13 @@ impl Known {
                 if let Some(number) = number.filter(|_| !self.visited.is_empty()) {
                     self.visited[(number / 64) as usize] |= 1 << (number % 64);
                 }
-                self.note_pending(key, slot);
+                self.places.insert(key, Place::Slot(slot as u32));
                 Memory::Unknown
             }
         }
     }
 
-    /// Keeps the result of the point that `slot` claimed. The run's `islands` share the room, within reason.
+    /// Keeps the result of the point that `slot` last claimed. The run's `islands` share the room, within reason.
     pub(super) fn keep(&mut self, slot: usize, trial: &Trial, islands: usize) {
         let entry = Entry { key: self.claims[slot], fitness: trial.fitness, constraints: trial.constraints[..].into() };
         let most = ROOM / islands.min(256) / (ENTRY + trial.constraints.len());
