@@ -3,7 +3,7 @@
 use fearless_simd::{f64x8, prelude::*, u64x8};
 
 use super::elementary::{ln, sin_cos_pi_near_zero};
-use super::{LANES, window};
+use super::{LANES, SimdPath, vectorize, window};
 
 /// SplitMix64. Each output depends on its count alone, so eight can be had at once and there is no state to save.
 pub(crate) struct Burst<S: Simd>(u64x8<S>);
@@ -25,9 +25,8 @@ impl<S: Simd> Burst<S> {
         word ^ (word >> 31)
     }
 
-    /// Standard normal numbers by Box and Muller's method, which has no branch. They reach 6.7.
     #[inline(always)]
-    pub(crate) fn fill_normal(&mut self, values: &mut [f64]) {
+    fn fill_normal(&mut self, values: &mut [f64]) {
         let simd = self.0.simd;
         for values in values.chunks_mut(2 * LANES) {
             // The high half of a word gives the radius. The low half gives an angle in a half plane, and its side.
@@ -41,6 +40,11 @@ impl<S: Simd> Burst<S> {
             }
         }
     }
+}
+
+/// Standard normal numbers by Box and Muller's method, which has no branch. They reach 6.7.
+pub(crate) fn fill_normal(path: SimdPath, seed: u64, values: &mut [f64]) {
+    vectorize!(path, simd => Burst::new(simd, seed).fill_normal(values));
 }
 
 /// (k + ½)/2³², for a k of 32 bits.
@@ -58,7 +62,6 @@ mod tests {
 
     use super::*;
     use crate::math::random::{Purpose, Stream};
-    use crate::math::{SimdPath, vectorize};
 
     fn stream() -> Stream {
         Stream::new(Purpose::Test, 6, 0)
@@ -81,7 +84,7 @@ mod tests {
         const DIM: usize = 19;
         let (mut random, mut points) = (stream(), vec![[0.0; DIM]; 20_000]);
         for point in &mut points {
-            vectorize!(SimdPath::widest(), simd => Burst::new(simd, random.bits()).fill_normal(point));
+            fill_normal(SimdPath::widest(), random.bits(), point);
         }
         let mean = |term: &dyn Fn(&[f64; DIM]) -> f64| points.iter().map(term).sum::<f64>() / points.len() as f64;
         for (a, b) in (0..DIM).flat_map(|a| (0..a).map(move |b| (a, b))) {

@@ -1,14 +1,14 @@
 //! A lower triangle laid out for the vector path: by columns, in whole blocks.
 //!
 //! Every product is then a weighted sum of columns. No lane is added to another, so the width of the registers
-//! cannot show in the result.
+//! cannot show in the result. Each routine enters the path by itself, which keeps the compiled functions small.
 
 use fearless_simd::{f64x8, prelude::*};
 use serde::{Deserialize, Serialize};
 
 use super::elementary::splat;
 use super::matrix::{Square, add_scaled, dot};
-use super::{Block, LANES, Rows, window};
+use super::{Block, LANES, Rows, SimdPath, vectorize, window};
 
 /// The sums that a kernel keeps in registers. Fewer would wait on each other's additions, and more would not fit AVX2.
 const TILE: usize = 4;
@@ -94,8 +94,12 @@ impl Triangle {
     }
 
     /// Adds `weight · v vᵀ` to a symmetric matrix, for each of the terms.
+    pub(crate) fn add_outers(&mut self, path: SimdPath, terms: &[(f64, &[f64])]) {
+        vectorize!(path, simd => self.add_outers_with(simd, terms))
+    }
+
     #[inline(always)]
-    pub(crate) fn add_outers<S: Simd>(&mut self, simd: S, terms: &[(f64, &[f64])]) {
+    fn add_outers_with<S: Simd>(&mut self, simd: S, terms: &[(f64, &[f64])]) {
         let [mut plain, mut weighted] = [(); 2].map(|()| Rows::zeros(terms.len().min(OUTERS), self.size));
         for terms in terms.chunks(OUTERS) {
             for (index, &(weight, v)) in terms.iter().enumerate() {
@@ -119,8 +123,12 @@ impl Triangle {
     }
 
     /// The triangular L with L Lᵀ equal to this symmetric matrix, unless a squared pivot is not above `least`.
+    pub(crate) fn into_cholesky(self, path: SimdPath, least: f64) -> Option<Self> {
+        vectorize!(path, simd => self.into_cholesky_with(simd, least))
+    }
+
     #[inline(always)]
-    pub(crate) fn into_cholesky<S: Simd>(mut self, simd: S, least: f64) -> Option<Self> {
+    fn into_cholesky_with<S: Simd>(mut self, simd: S, least: f64) -> Option<Self> {
         for first in (0..self.size).step_by(TILE) {
             let top = first / LANES;
             for block in top..self.columns.width() {
@@ -152,8 +160,12 @@ impl Triangle {
     }
 
     /// `L = L · other`
+    pub(crate) fn multiply(&mut self, path: SimdPath, other: &Self) {
+        vectorize!(path, simd => self.multiply_with(simd, other))
+    }
+
     #[inline(always)]
-    pub(crate) fn multiply<S: Simd>(&mut self, simd: S, other: &Self) {
+    fn multiply_with<S: Simd>(&mut self, simd: S, other: &Self) {
         // A column of the product needs no earlier column of L, so it can take its place.
         let mut weights = Vec::with_capacity(self.size);
         for first in (0..self.size).step_by(TILE) {
@@ -171,8 +183,12 @@ impl Triangle {
     }
 
     /// Scales each row to length 1, and multiplies its entry in `scales` by the length that it had.
+    pub(crate) fn normalise_rows(&mut self, path: SimdPath, scales: &mut [f64]) {
+        vectorize!(path, simd => self.normalise_rows_with(simd, scales))
+    }
+
     #[inline(always)]
-    pub(crate) fn normalise_rows<S: Simd>(&mut self, simd: S, scales: &mut [f64]) {
+    fn normalise_rows_with<S: Simd>(&mut self, simd: S, scales: &mut [f64]) {
         for (block, scales) in scales.chunks_mut(LANES).enumerate() {
             let (count, mut squares) = (block * LANES + scales.len(), splat(simd, 0.0));
             for column in self.columns.range(0..count) {
@@ -190,8 +206,12 @@ impl Triangle {
     }
 
     /// `product = L v`
+    pub(crate) fn apply(&self, path: SimdPath, v: &[f64], product: &mut [f64]) {
+        vectorize!(path, simd => self.apply_with(simd, v, product))
+    }
+
     #[inline(always)]
-    pub(crate) fn apply<S: Simd>(&self, simd: S, v: &[f64], product: &mut [f64]) {
+    fn apply_with<S: Simd>(&self, simd: S, v: &[f64], product: &mut [f64]) {
         for block in 0..self.columns.width() {
             let (tiles, rest) = v[..self.size.min((block + 1) * LANES)].as_chunks::<TILE>();
             let mut sums = [splat(simd, 0.0); TILE];
@@ -208,7 +228,6 @@ impl Triangle {
     }
 
     /// `Lᵀ v`
-    #[inline(always)]
     pub(crate) fn transposed_times(&self, v: &[f64]) -> Vec<f64> {
         let mut product = vec![0.0; self.size];
         for (index, element) in product.iter_mut().enumerate() {
@@ -218,7 +237,6 @@ impl Triangle {
     }
 
     /// `v = L⁻¹ v`
-    #[inline(always)]
     pub(crate) fn solve(&self, v: &mut [f64]) {
         for index in 0..self.size {
             let column = self.columns.point(index);
@@ -229,7 +247,6 @@ impl Triangle {
     }
 
     /// `v = L⁻ᵀ v`
-    #[inline(always)]
     pub(crate) fn solve_transposed(&self, v: &mut [f64]) {
         for index in (0..self.size).rev() {
             let column = self.columns.point(index);
@@ -242,38 +259,36 @@ impl Triangle {
 mod tests {
     use super::*;
     use crate::math::random::{Purpose, Stream};
-    use crate::math::{SimdPath, vectorize};
 
     fn near(a: &[f64], b: &[f64]) -> bool {
         a.len() == b.len() && a.iter().zip(b).all(|(a, b)| (a - b).abs() < 1e-9 * (1.0 + a.abs()))
     }
 
     /// Checks every routine against plain loops, and returns the bits of a result that has been through them all.
-    #[inline(always)]
-    fn exercise<S: Simd>(simd: S, size: usize) -> Vec<u64> {
+    fn exercise(path: SimdPath, size: usize) -> Vec<u64> {
         let mut random = Stream::new(Purpose::Test, 7, size as u64);
         let vectors: Vec<Vec<_>> = (0..OUTERS + 5).map(|_| (0..size).map(|_| random.normal()).collect()).collect();
         let terms: Vec<_> = vectors.iter().map(|v| (random.unit(), &v[..])).collect();
         let (mut symmetric, mut plain) = (Triangle::diagonal(size, 0.5), Square::diagonal(size, 0.5));
-        symmetric.add_outers(simd, &terms);
+        symmetric.add_outers(path, &terms);
         terms.iter().for_each(|&(weight, v)| plain.add_outer(weight, v));
-        let (factor, original) = (symmetric.clone().into_cholesky(simd, 0.0).unwrap(), &vectors[0]);
+        let (factor, original) = (symmetric.clone().into_cholesky(path, 0.0).unwrap(), &vectors[0]);
         let (stored, expected) = (Square::from(factor.clone()), plain.cholesky(0.0).unwrap());
         assert!((0..size).all(|row| near(stored.row(row), expected.row(row))), "size {size}");
         symmetric.add_to_diagonal(-1e6);
-        assert!(symmetric.into_cholesky(simd, 0.0).is_none());
+        assert!(symmetric.into_cholesky(path, 0.0).is_none());
 
         let mut v = vec![0.0; size];
-        factor.apply(simd, &factor.transposed_times(original), &mut v);
+        factor.apply(path, &factor.transposed_times(original), &mut v);
         assert!(near(&v, &plain.symmetric_times(original)), "size {size}");
         factor.solve(&mut v);
         factor.solve_transposed(&mut v);
         assert!(near(&v, original), "size {size}");
 
         let (mut squared, mut lengths) = (Triangle::from(stored), vec![1.0; size]);
-        squared.multiply(simd, &factor);
-        squared.normalise_rows(simd, &mut lengths);
-        squared.apply(simd, &v.clone(), &mut v);
+        squared.multiply(path, &factor);
+        squared.normalise_rows(path, &mut lengths);
+        squared.apply(path, &v.clone(), &mut v);
         v.iter_mut().zip(lengths).for_each(|(value, length)| *value *= length);
         (0..2).for_each(|_| factor.solve(&mut v));
         let squared = Square::from(squared);
@@ -285,8 +300,7 @@ mod tests {
     #[test]
     fn the_routines_agree_with_plain_loops_and_have_the_same_bits_on_every_path() {
         for size in [1, 2, 4, 7, 8, 9, 13, 16, 30, 41] {
-            let bits = |path: &SimdPath| vectorize!(*path, simd => exercise(simd, size));
-            let results: Vec<_> = SimdPath::available().iter().map(bits).collect();
+            let results: Vec<_> = SimdPath::available().into_iter().map(|path| exercise(path, size)).collect();
             assert!(results.iter().all(|result| *result == results[0]), "size {size}");
         }
     }

@@ -5,13 +5,17 @@
 use fearless_simd::{f64x8, prelude::*};
 
 use crate::math::elementary::splat;
-use crate::math::{LANES, window};
+use crate::math::{LANES, SimdPath, vectorize, window};
 
 /// The width of a crease.
 const CREASE: f64 = 0.05;
 
+pub(super) fn fold(path: SimdPath, x: &mut [f64]) {
+    vectorize!(path, simd => fold_with(simd, x));
+}
+
 #[inline(always)]
-pub(super) fn fold<S: Simd>(simd: S, x: &mut [f64]) {
+fn fold_with<S: Simd>(simd: S, x: &mut [f64]) {
     let (blocks, rest) = x.as_chunks_mut::<LANES>();
     for block in blocks {
         fold_lanes(simd, f64x8::load_array_ref(simd, block)).store_array(block);
@@ -55,7 +59,7 @@ mod tests {
     fn folding_is_continuous_stays_inside_and_undoes_unfolding() {
         let fold = |free: f64| {
             let mut x = [free; LANES + 1];
-            fold(fearless_simd::Fallback::new(), &mut x);
+            fold(SimdPath::widest(), &mut x);
             assert_eq!(x[0], x[LANES]);
             x[0]
         };

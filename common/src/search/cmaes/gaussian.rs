@@ -3,14 +3,12 @@
 //! D is diagonal and learns quickly. A is the Cholesky factor of the correlations, which is updated by multiplying
 //! it with another, so that no eigenvectors are needed. In high dimension A is left out.
 
-use fearless_simd::{Fallback, Simd};
 use serde::{Deserialize, Serialize};
 
 use super::rates::{Learning, Rates};
-use crate::math::elementary::exp;
 use crate::math::matrix::{Square, add_scaled, dot, largest, norm, scale};
 use crate::math::triangle::Triangle;
-use crate::math::{LANES, SimdPath, vectorize, window};
+use crate::math::{SimdPath, vectorize};
 
 /// With more axes than this, time and memory stay linear in their number.
 const MOST_CORRELATED: usize = 200;
@@ -79,7 +77,7 @@ impl Gaussian {
         let (step_path, scale_path) = (Path::new(dim), Path::new(dim));
         let mut gaussian = Self { mean, sigma, scales: vec![1.0; dim], correlations, step_path, scale_path };
         if let Some(correlations) = &mut gaussian.correlations {
-            correlations.normalise(Fallback::new(), &mut gaussian.scales);
+            correlations.normalise(SimdPath::default(), &mut gaussian.scales);
         }
         gaussian
     }
@@ -96,16 +94,16 @@ impl Gaussian {
     }
 
     /// `stretched = D·A·v`
-    #[inline(always)]
-    fn stretch<S: Simd>(&self, simd: S, v: &[f64], stretched: &mut [f64]) {
+    fn stretch(&self, path: SimdPath, v: &[f64], stretched: &mut [f64]) {
         match &self.correlations {
-            Some(correlations) => correlations.factor.apply(simd, v, stretched),
+            Some(correlations) => correlations.factor.apply(path, v, stretched),
             None => stretched.copy_from_slice(v),
         }
-        stretched.iter_mut().zip(&self.scales).for_each(|(value, scale)| *value *= scale);
+        vectorize!(path, _simd => for (value, scale) in stretched.iter_mut().zip(&self.scales) {
+            *value *= scale;
+        });
     }
 
-    #[inline(always)]
     fn whiten(&self, v: &[f64]) -> Vec<f64> {
         let mut white: Vec<_> = v.iter().zip(&self.scales).map(|(value, scale)| value / scale).collect();
         if let Some(correlations) = &self.correlations {
@@ -114,26 +112,22 @@ impl Gaussian {
         white
     }
 
-    #[inline(always)]
-    pub(super) fn sample<S: Simd>(&self, simd: S, z: &[f64], x: &mut [f64]) {
-        self.stretch(simd, z, x);
-        x.iter_mut().zip(&self.mean).for_each(|(value, mean)| *value = mean + self.sigma * *value);
+    pub(super) fn sample(&self, path: SimdPath, z: &[f64], x: &mut [f64]) {
+        self.stretch(path, z, x);
+        vectorize!(path, _simd => for (value, mean) in x.iter_mut().zip(&self.mean) {
+            *value = mean + self.sigma * *value;
+        });
     }
 
     /// `ranked` has the z of each sample, the best first.
     pub(super) fn update(&mut self, path: SimdPath, rates: &Rates, ranked: &[&[f64]]) {
-        vectorize!(path, simd => self.update_with(simd, rates, ranked));
-    }
-
-    #[inline(always)]
-    fn update_with<S: Simd>(&mut self, simd: S, rates: &Rates, ranked: &[&[f64]]) {
         let n = self.mean.len() as f64;
         let [mut white_step, mut step] = [(); 2].map(|()| vec![0.0; self.mean.len()]);
-        for (z, &weight) in ranked.iter().zip(&rates.weights).take(ranked.len() / 2) {
+        vectorize!(path, _simd => for (z, &weight) in ranked.iter().zip(&rates.weights).take(ranked.len() / 2) {
             add_scaled(&mut white_step, weight, z);
-        }
+        });
         self.step_path.extend(rates.step_fading, rates.parents, Some(&white_step));
-        self.stretch(simd, &white_step, &mut step);
+        self.stretch(path, &white_step, &mut step);
         add_scaled(&mut self.mean, self.sigma, &step);
 
         let (length, variance) = (norm(&self.step_path.sum), self.step_path.variance);
@@ -144,12 +138,11 @@ impl Gaussian {
         let step = (length * length / variance / n < 2.0 + 4.0 / (n + 1.0)).then_some(&step[..]);
 
         // A bad sample counts as if it had the typical length, so that an outlier cannot flatten the shape.
-        let mut samples = Vec::with_capacity(ranked.len());
-        for (&z, &weight) in ranked.iter().zip(&rates.weights) {
-            samples.push((z, weight, if weight < 0.0 { n / dot(z, z) } else { 1.0 }));
-        }
+        let samples =
+            ranked.iter().zip(&rates.weights).map(|(&z, &w)| (z, w, if w < 0.0 { n / dot(z, z) } else { 1.0 }));
+        let samples: Vec<_> = samples.collect();
         self.scale_path.extend(rates.scales.fading, rates.parents, step);
-        let growth = self.growth_of_scales(rates.scales, &samples);
+        let growth = self.growth_of_scales(path, rates.scales, &samples);
         let mut damping = 1.0;
         if let Some(correlations) = &mut self.correlations {
             correlations.path.extend(rates.correlations.fading, rates.parents, step);
@@ -158,32 +151,29 @@ impl Gaussian {
         if let Some((correlations, white)) = self.correlations.as_mut().zip(white) {
             // With strong correlations, even a small change of one scale would turn the short axes.
             damping = (correlations.ratio - 1.0).max(1.0);
-            correlations.learn(simd, rates.correlations, &white, &samples, &mut self.scales);
+            correlations.learn(path, rates.correlations, &white, &samples, &mut self.scales);
         }
-        for (scales, growth) in self.scales.chunks_mut(LANES).zip(growth.chunks(LANES)) {
-            let grown = window::load(simd, scales, 0) * exp(simd, window::load(simd, growth, 0) / (2.0 * damping));
-            window::store(grown, scales, 0);
-        }
+        self.scales.iter_mut().zip(growth).for_each(|(scale, growth)| *scale *= libm::exp(growth / (2.0 * damping)));
     }
 
-    #[inline(always)]
-    fn growth_of_scales(&self, learning: Learning, samples: &[Weighted]) -> Vec<f64> {
+    fn growth_of_scales(&self, path: SimdPath, learning: Learning, samples: &[Weighted]) -> Vec<f64> {
         let mut growth = self.whiten(&self.scale_path.sum);
         growth.iter_mut().for_each(|value| *value = learning.from_path * (*value * *value - self.scale_path.variance));
-        for &(z, weight, shrink) in samples {
+        vectorize!(path, _simd => for &(z, weight, shrink) in samples {
             let weight = learning.weigh(weight);
-            growth.iter_mut().zip(z).for_each(|(growth, z)| *growth += weight * (shrink * z * z - 1.0));
-        }
+            for (growth, z) in growth.iter_mut().zip(z) {
+                *growth += weight * (shrink * z * z - 1.0);
+            }
+        });
         growth
     }
 }
 
 impl Correlations {
-    #[inline(always)]
-    fn learn<S: Simd>(&mut self, simd: S, learning: Learning, path: &[f64], samples: &[Weighted], scales: &mut [f64]) {
-        let mut terms = vec![(learning.from_path, path)];
+    fn learn(&mut self, path: SimdPath, learning: Learning, trail: &[f64], samples: &[Weighted], scales: &mut [f64]) {
+        let mut terms = vec![(learning.from_path, trail)];
         terms.extend(samples.iter().map(|&(z, weight, shrink)| (learning.weigh(weight) * shrink, z)));
-        self.change.add_outers(simd, &terms);
+        self.change.add_outers(path, &terms);
         let from_ranks: f64 = samples.iter().map(|sample| learning.weigh(sample.1)).sum();
         let expected = learning.from_path * self.path.variance + from_ranks;
         self.change.add_to_diagonal(-expected);
@@ -196,23 +186,22 @@ impl Correlations {
             let mut next = self.change.clone();
             next.add_to_diagonal(1.0);
             // The negative weights may take away no more than most of the variance in any direction.
-            if let Some(root) = next.into_cholesky(simd, 0.25) {
-                self.factor.multiply(simd, &root);
+            if let Some(root) = next.into_cholesky(path, 0.25) {
+                self.factor.multiply(path, &root);
                 break;
             }
             self.change.scale(0.7);
         }
         self.change.clear();
         self.rate = 0.0;
-        self.normalise(simd, scales);
+        self.normalise(path, scales);
     }
 
     /// Moves the variances from the factor into `scales`.
-    #[inline(always)]
-    fn normalise<S: Simd>(&mut self, simd: S, scales: &mut [f64]) {
-        self.factor.normalise_rows(simd, scales);
+    fn normalise(&mut self, path: SimdPath, scales: &mut [f64]) {
+        self.factor.normalise_rows(path, scales);
         let [long, short] = &mut self.extremes;
-        self.factor.apply(simd, &self.factor.transposed_times(long), long);
+        self.factor.apply(path, &self.factor.transposed_times(long), long);
         self.factor.solve(short);
         self.factor.solve_transposed(short);
         let lengths = [norm(long), norm(short)];

@@ -2,16 +2,15 @@
 
 use std::collections::VecDeque;
 
-use fearless_simd::Fallback;
 use serde::{Deserialize, Serialize};
 
 use super::fold::{fold, unfold};
 use super::gaussian::Gaussian;
 use super::ranking::{Ranking, Sample};
 use super::rates::Rates;
-use crate::math::burst::Burst;
+use crate::math::SimdPath;
+use crate::math::burst::fill_normal;
 use crate::math::matrix::Square;
-use crate::math::vectorize;
 use crate::problem::Fitness;
 use crate::search::stepwise::{Asker, Scene, Ticket, Trial};
 
@@ -68,7 +67,7 @@ impl Run {
 
     pub(crate) fn mean(&self) -> Vec<f64> {
         let mut mean = self.gaussian.mean.clone();
-        fold(Fallback::new(), &mut mean);
+        fold(SimdPath::default(), &mut mean);
         mean
     }
 
@@ -96,11 +95,10 @@ impl Run {
         }
         self.draws.resize((index + 1) * x.len(), 0.0);
         let z = &mut self.draws[index * x.len()..];
-        vectorize!(scene.terrain.path, simd => {
-            Burst::new(simd, scene.random.bits()).fill_normal(z);
-            self.gaussian.sample(simd, z, x);
-            fold(simd, x);
-        });
+        let path = scene.terrain.path;
+        fill_normal(path, scene.random.bits(), z);
+        self.gaussian.sample(path, z, x);
+        fold(path, x);
         self.spent += 1;
         Some(Ticket { asker: Asker::Cmaes, step: self.step, index })
     }
