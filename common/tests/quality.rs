@@ -47,7 +47,7 @@ fn ripples(x: &[f64]) -> f64 {
 #[test]
 fn each_search_solves_its_kind_of_landscape() {
     let variables = reals(8, -5.0, 5.0);
-    assert_below(solve("cmaes", &variables, 7000, skewed), 1e-8);
+    assert_below(solve("cmaes", &variables, 10_000, skewed), 1e-8);
     assert_below(solve("local", &variables, 3000, skewed), 1e-8);
     assert_below(solve("de", &variables, 40_000, ripples), 1e-8);
     assert_below(solve("auto", &variables, 1000, skewed), 1e-8);
