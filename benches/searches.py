@@ -111,7 +111,7 @@ def race(algorithm: str, dim: int, evaluations: int, rivals: dict[str, tuple[lis
     cases = {path: partial(seconds, flags, evaluations, PS2O_SIMD=path) for path in paths}
     targets = {}
     for name, (variants, target) in rivals.items():
-        trials = medians({variant: partial(peer, name, variant, dim, evaluations // 10) for variant in variants}, 1)
+        trials = medians({variant: partial(peer, name, variant, dim, evaluations // 10) for variant in variants}, 3)
         quickest = min(trials, key=trials.__getitem__)
         cases[f"{name} {quickest}"] = partial(peer, name, quickest, dim, evaluations)
         targets[f"{name} {quickest}"] = target
