@@ -15,11 +15,13 @@ import harness
 import package
 import quality
 import scale
+import searches
 import slots
 import speed
 
 SECTIONS: dict[str, Callable[[], None]] = {
     "one-core": speed.one_core,
+    "searches": searches.searches,
     "islands": speed.islands,
     "problems": speed.problems,
     "objectives": speed.objectives,

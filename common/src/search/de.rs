@@ -3,9 +3,16 @@
 //!
 //! A trial replaces its target as soon as its result is in, so the search never waits.
 
+use std::hint::select_unpredictable;
+
+use fearless_simd::{f64x8, i64x8, prelude::*, u64x8};
 use serde::{Deserialize, Serialize};
 
-use super::stepwise::{Asker, Method, Scene, Ticket, Trial, Whole};
+use super::stepwise::{Asker, Method, Scene, Slot, Ticket, Trial, Whole};
+use crate::math::burst::Burst;
+use crate::math::quantiles::{CAUCHY, NORMAL};
+use crate::math::random::{Dice, Stream};
+use crate::math::{vectorize, window};
 use crate::problem::Fitness;
 
 const MEMORIES: usize = 6;
@@ -32,10 +39,20 @@ struct Member {
 /// The scale factor F and the crossover rate.
 type Controls = [f64; 2];
 
+/// The random choices that make a trial.
+struct Recipe {
+    /// The places of the target, its leader, and the two whose difference is added. The archive follows the members.
+    parents: [usize; 4],
+    controls: Controls,
+    /// The axis that changes whatever the crossover rate, and the seed that picks the others.
+    forced: usize,
+    seed: u64,
+}
+
 #[derive(Serialize, Deserialize)]
 struct Run {
     step: u64,
-    /// Sorted, the best first, once for each pass over them.
+    /// Each pass over them begins with the best first, and then the other leaders.
     members: Vec<Member>,
     /// Replaced members, which widen the differences.
     archive: Vec<Vec<f64>>,
@@ -80,6 +97,23 @@ impl Method for De {
         self.run.insert(Run::new(scene, length, starts)).ask(scene, x)
     }
 
+    fn ask_many(&mut self, scene: &mut Scene, slots: &mut [Slot]) -> usize {
+        let Some(run) = self.run.as_mut().filter(|run| run.is_breeding()) else { return 0 };
+        // All the choices come first, so that no trial's arithmetic waits for its own.
+        let count = slots.len().min(run.members.len() - run.next_target);
+        let mut recipes = Vec::with_capacity(count);
+        for slot in &mut slots[..count] {
+            let recipe = run.choose(&mut scene.random, slot.trial.x.len());
+            slot.ticket = Some(run.issue(recipe.controls));
+            recipes.push(recipe);
+        }
+        vectorize!(scene.terrain.path, simd => for (recipe, slot) in recipes.iter().zip(slots) {
+            run.breed(simd, recipe, &mut slot.trial.x);
+        });
+        count
+    }
+
+    #[inline(always)]
     fn tell(&mut self, scene: &mut Scene, ticket: Ticket, trial: &Trial) {
         let Some(run) = &mut self.run else { return };
         if ticket.asker == Asker::Start {
@@ -91,7 +125,8 @@ impl Method for De {
     }
 
     fn estimate(&self, scene: &Scene) -> Option<(Vec<f64>, Asker)> {
-        let members = &self.run.as_ref()?.members;
+        let mut members: Vec<_> = self.run.as_ref()?.members.iter().collect();
+        members.sort_by_key(|member| member.fitness);
         let better = &members[..members.len().div_ceil(2)];
         let mean = |axis: usize| better.iter().map(|member| member.x[axis]).sum::<f64>() / better.len() as f64;
         (scene.cube().discrete.is_empty() && !scene.constrained)
@@ -100,7 +135,18 @@ impl Method for De {
 }
 
 fn relaxed(fitness: Fitness, slack: f64) -> Fitness {
-    if fitness.violation() <= slack { Fitness::new(fitness.cost(), 0.0) } else { fitness }
+    if slack > 0.0 && fitness.violation() <= slack { Fitness::new(fitness.cost(), 0.0) } else { fitness }
+}
+
+/// The place of the worst member, and its relaxed fitness.
+fn worst(members: &[Member], slack: f64) -> (usize, Fitness) {
+    let ranked = members.iter().map(|member| relaxed(member.fitness, slack)).enumerate();
+    ranked.max_by_key(|ranked| ranked.1).expect("a population is never empty")
+}
+
+/// How many of the best members may lead a trial.
+fn leaders(population: usize) -> usize {
+    (population / 8).max(2)
 }
 
 impl Run {
@@ -135,53 +181,102 @@ impl Run {
         if self.next_target >= self.members.len() && !self.begin_pass(scene) {
             return None;
         }
-        let (target, mut controls) = (self.next_target, [0.0; 2]);
-        if self.asked < self.first_population as u64 {
-            x.copy_from_slice(&self.members[target].x);
-        } else if self.members[0].fitness.failed() {
-            x.iter_mut().for_each(|value| *value = scene.random.unit());
+        let mut controls = [0.0; 2];
+        if self.is_breeding() {
+            let recipe = self.choose(&mut scene.random, x.len());
+            vectorize!(scene.terrain.path, simd => self.breed(simd, &recipe, x));
+            controls = recipe.controls;
+        } else if self.asked < self.first_population as u64 {
+            x.copy_from_slice(&self.members[self.next_target].x);
         } else {
-            controls = self.draw_controls(scene);
-            self.vary(scene, target, controls, x);
+            x.iter_mut().for_each(|value| *value = scene.random.unit());
         }
-        (self.next_target, self.asked) = (target + 1, self.asked + 1);
-        let index = self.vacant.pop().unwrap_or(self.open.len());
-        self.open.resize(self.open.len().max(index + 1), None);
-        self.open[index] = Some((target, self.members[target].id, controls));
-        Some(Ticket { asker: Asker::De, step: self.step, index })
+        Some(self.issue(controls))
     }
 
-    fn draw_controls(&self, scene: &mut Scene) -> Controls {
-        let random = &mut scene.random;
-        let [factor, crossover] = self.memories[random.below(MEMORIES)];
+    /// Whether the first members have all been handed out, and one of them has a value.
+    fn is_breeding(&self) -> bool {
+        self.asked >= self.first_population as u64 && !self.members[0].fitness.failed()
+    }
+
+    /// Opens a trial for the next target.
+    #[inline(always)]
+    fn issue(&mut self, controls: Controls) -> Ticket {
+        let index = self.vacant.pop().unwrap_or_else(|| {
+            self.open.push(None);
+            self.open.len() - 1
+        });
+        self.open[index] = Some((self.next_target, self.members[self.next_target].id, controls));
+        (self.next_target, self.asked) = (self.next_target + 1, self.asked + 1);
+        Ticket { asker: Asker::De, step: self.step, index }
+    }
+
+    #[inline(always)]
+    fn draw_controls(&self, dice: &mut Dice, random: &mut Stream) -> Controls {
+        let [factor, crossover] = self.memories[dice.below(MEMORIES)];
+        let crossover = (crossover + 0.1 * NORMAL.draw(dice)).clamp(0.0, 1.0);
         loop {
-            // The slope of a point in a disc has Cauchy's distribution.
-            let (u, v) = (2.0 * random.unit() - 1.0, random.unit());
-            let factor = factor + 0.1 * u / v;
-            if u * u + v * v <= 1.0 && factor > 0.0 {
-                return [factor.min(1.0), (crossover + 0.1 * random.normal()).clamp(0.0, 1.0)];
+            let factor = factor + 0.1 * CAUCHY.draw(dice);
+            if factor > 0.0 {
+                return [factor.min(1.0), crossover];
+            }
+            *dice = Dice(random.bits());
+        }
+    }
+
+    #[inline(always)]
+    fn choose(&self, random: &mut Stream, dim: usize) -> Recipe {
+        // One word serves all. A burst scrambles its seed, so the crossover owes nothing to the other choices.
+        let (seed, target, count) = (random.bits(), self.next_target, self.members.len());
+        let mut dice = Dice(seed);
+        let (controls, leader) = (self.draw_controls(&mut dice, random), dice.below(leaders(count)));
+        // Stepping over the members that are taken keeps the others equally likely.
+        let past = |drawn: usize, taken: usize| drawn + usize::from(drawn >= taken);
+        let first = past(dice.below(count - 1), target);
+        let second = past(past(dice.below(count + self.archive.len() - 2), target.min(first)), target.max(first));
+        Recipe { parents: [target, leader, first, second], controls, forced: dice.below(dim), seed }
+    }
+
+    /// current-to-pbest/1 with binomial crossover.
+    #[inline(always)]
+    fn breed<S: Simd>(&self, simd: S, recipe: &Recipe, x: &mut [f64]) {
+        let Recipe { parents: [own, leader, first, second], controls: [factor, crossover], forced, seed } = *recipe;
+        let member = |place: usize| &self.members[place].x;
+        // Both are looked up, since a branch between them could not be predicted.
+        let living = member(second.min(self.members.len() - 1));
+        let archived = self.archive.get(second.saturating_sub(self.members.len())).unwrap_or(living);
+        let second = select_unpredictable(second < self.members.len(), living, archived);
+        let parents = [member(own), member(leader), member(first), second].map(|parent| &parent[..x.len()]);
+
+        let (mut burst, mut bits, mut windows) = (Burst::new(simd, seed), u64x8::splat(simd, 0), 0);
+        // The share `crossover` of all signed words is below it.
+        let threshold = ((crossover - 0.5) * (1u128 << 64) as f64) as i64;
+        let mut signs = u64x8::splat(simd, 0);
+        window::map(
+            simd,
+            parents,
+            x,
+            #[inline(always)]
+            |[here, leader, first, second]| {
+                // The top sixteen bits all but decide an axis, so one draw serves four windows.
+                (bits, windows) = (if windows % 4 == 0 { burst.bits() } else { bits << 16 }, windows + 1);
+                let moved = here + ((leader - here) + (first - second)) * factor;
+                signs |= moved.to_bits() | (f64x8::splat(simd, 1.0) - moved).to_bits();
+                bits.bitcast::<i64x8<S>>().simd_lt(threshold).select(moved, here)
+            },
+        );
+        let [here, leader, first, second] = parents.map(|parent| parent[forced]);
+        x[forced] = here + ((leader - here) + (first - second)) * factor;
+        // A move that leaves the cube has set a sign. It goes half way to the bound instead.
+        if signs.bitcast::<i64x8<S>>().simd_lt(0).any_true() {
+            for (moved, &here) in x.iter_mut().zip(parents[0]) {
+                let bound = if *moved < 0.0 { 0.0 } else { 1.0 };
+                *moved = if (0.0..=1.0).contains(moved) { *moved } else { (here + bound) / 2.0 };
             }
         }
     }
 
-    /// current-to-pbest/1 with binomial crossover.
-    fn vary(&self, scene: &mut Scene, target: usize, [factor, crossover]: Controls, x: &mut [f64]) {
-        let (random, count) = (&mut scene.random, self.members.len());
-        let own = &self.members[target].x;
-        let leader = &self.members[random.below((count / 8).max(2))].x;
-        let first = (target + 1 + random.below(count - 1)) % count;
-        let second = std::iter::repeat_with(|| random.below(count + self.archive.len()));
-        let second = second.into_iter().find(|&other| other != target && other != first).unwrap_or(0);
-        let second = if second < count { &self.members[second].x } else { &self.archive[second - count] };
-        let (first, forced) = (&self.members[first].x, random.below(x.len()));
-        for (axis, value) in x.iter_mut().enumerate() {
-            let here = own[axis];
-            let moved = here + factor * (leader[axis] - here + first[axis] - second[axis]);
-            let inside = if moved < 0.0 { here / 2.0 } else { if moved > 1.0 { (here + 1.0) / 2.0 } else { moved } };
-            *value = if random.unit() < crossover || axis == forced { inside } else { here };
-        }
-    }
-
+    #[inline(always)]
     fn tell(&mut self, scene: &mut Scene, index: usize, trial: &Trial) {
         let Some((place, id, controls)) = self.open[index].take() else { return };
         self.vacant.push(index);
@@ -206,7 +301,26 @@ impl Run {
         member.fitness = trial.fitness;
     }
 
-    /// Adapts, shrinks and sorts. Returns whether the run should go on.
+    /// Drops the worst members down to `population`, and picks out the leaders. A sort would cost as much as a pass.
+    fn rank(&mut self, population: usize) {
+        while self.members.len() > population {
+            self.members.swap_remove(worst(&self.members, self.slack).0);
+        }
+        let (members, key) = (&mut self.members, |member: &Member| relaxed(member.fitness, self.slack));
+        // Most leaders are in front already, from the last pass.
+        let front = leaders(members.len());
+        let (mut weakest, mut bar) = worst(&members[..front], self.slack);
+        for place in front..members.len() {
+            if key(&members[place]).beats(bar) {
+                members.swap(weakest, place);
+                (weakest, bar) = worst(&members[..front], self.slack);
+            }
+        }
+        let best = (0..front).min_by_key(|&place| key(&members[place])).unwrap_or(0);
+        members.swap(0, best);
+    }
+
+    /// Adapts, shrinks and ranks. Returns whether the run should go on.
     fn begin_pass(&mut self, scene: &mut Scene) -> bool {
         let progress = (self.asked as f64 / self.length as f64).min(1.0);
         // The weighted Lehmer mean leans toward the larger controls, which would otherwise die out.
@@ -230,23 +344,23 @@ impl Run {
         }
         let fading = (1.0 - progress / 0.6).max(0.0);
         self.slack = self.first_slack.unwrap_or(0.0) * libm::pow(fading, 8.0);
-        self.members.sort_by_key(|member| relaxed(member.fitness, self.slack));
         let shrunk = self.first_population as f64 - progress * (self.first_population - LEAST_POPULATION) as f64;
-        self.members.truncate(shrunk.round() as usize);
+        self.rank(shrunk.round() as usize);
         self.archive.truncate(self.members.len());
         self.next_target = 0;
 
         // Taken in early, a neighbour's best would draw every island into its basin.
-        let last = self.members.len() - 1;
         if progress > 0.5 && scene.best_is_heard && scene.best.fitness.beats(self.migrant) {
             self.migrant = scene.best.fitness;
-            self.members[last].x.clone_from(&scene.best.x);
-            self.members[last].fitness = scene.best.fitness;
+            let (place, _) = worst(&self.members, self.slack);
+            self.members[place].x.clone_from(&scene.best.x);
+            self.members[place].fitness = scene.best.fitness;
             return true;
         }
-        let (best, worst) = (self.members[0].fitness, self.members[last].fitness);
+        let best = self.members[0].fitness;
         let level = |a: f64, b: f64| (b - a).abs() <= 1e-14 * a.abs();
-        let settled = level(best.cost(), worst.cost()) && level(best.violation(), worst.violation());
+        let mut results = self.members.iter().map(|member| member.fitness);
+        let settled = results.all(|own| level(best.cost(), own.cost()) && level(best.violation(), own.violation()));
         let overdue = self.asked >= self.length && scene.left().is_none();
         !(settled || overdue)
     }

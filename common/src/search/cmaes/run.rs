@@ -8,6 +8,8 @@ use super::fold::{fold, unfold};
 use super::gaussian::Gaussian;
 use super::ranking::{Ranking, Sample};
 use super::rates::Rates;
+use crate::math::SimdPath;
+use crate::math::burst::fill_normal;
 use crate::math::matrix::Square;
 use crate::problem::Fitness;
 use crate::search::stepwise::{Asker, Scene, Ticket, Trial};
@@ -64,7 +66,9 @@ impl Run {
     }
 
     pub(crate) fn mean(&self) -> Vec<f64> {
-        self.gaussian.mean.iter().copied().map(fold).collect()
+        let mut mean = self.gaussian.mean.clone();
+        fold(SimdPath::default(), &mut mean);
+        mean
     }
 
     pub(crate) fn reach(&self) -> f64 {
@@ -91,9 +95,10 @@ impl Run {
         }
         self.draws.resize((index + 1) * x.len(), 0.0);
         let z = &mut self.draws[index * x.len()..];
-        scene.random.fill_normal(z);
-        self.gaussian.sample(scene.terrain.path, z, x);
-        x.iter_mut().for_each(|value| *value = fold(*value));
+        let path = scene.terrain.path;
+        fill_normal(path, scene.random.bits(), z);
+        self.gaussian.sample(path, z, x);
+        fold(path, x);
         self.spent += 1;
         Some(Ticket { asker: Asker::Cmaes, step: self.step, index })
     }

@@ -1,5 +1,9 @@
 //! The unit cube in which the stepwise searches work: one axis from 0 to 1 for each variable that is not fixed.
 
+use fearless_simd::{f64x8, prelude::*};
+
+use crate::math::elementary::{clamp, splat};
+use crate::math::window;
 use crate::problem::{Space, Variable};
 
 #[derive(Default)]
@@ -12,6 +16,64 @@ pub(crate) struct Cube {
     pub(crate) unordered: usize,
     /// A position with the fixed variables filled in; empty if there are none.
     fixed: Vec<f64>,
+    /// If every variable is a real axis.
+    bounds: Option<Bounds>,
+}
+
+/// The bounds of real axes, side by side for the vector path.
+struct Bounds {
+    low: Vec<f64>,
+    high: Vec<f64>,
+    /// Whether all axes have the same bounds, which can then stay in registers.
+    uniform: bool,
+    /// Whether rounding leaves `low + (high - low)` below `high` on any axis.
+    falls_short: bool,
+}
+
+#[inline(always)]
+fn between<S: Simd>(low: f64x8<S>, high: f64x8<S>, unit: f64x8<S>) -> f64x8<S> {
+    clamp(low + unit * (high - low), low, high)
+}
+
+impl Bounds {
+    fn new(axes: &[Axis]) -> Self {
+        let (low, high) = axes.iter().map(|axis| (axis.low, axis.high)).unzip();
+        let bits = |axis: &Axis| [axis.low, axis.high].map(f64::to_bits);
+        Self {
+            low,
+            high,
+            uniform: axes.iter().all(|axis| bits(axis) == bits(&axes[0])),
+            falls_short: axes.iter().any(|axis| axis.low + (axis.high - axis.low) < axis.high),
+        }
+    }
+
+    /// [`Axis::coordinate`], eight axes at a time.
+    #[inline(always)]
+    fn place<S: Simd>(&self, simd: S, x: &[f64], position: &mut [f64]) {
+        if self.uniform {
+            let (low, high) = (splat(simd, self.low[0]), splat(simd, self.high[0]));
+            window::map(
+                simd,
+                [x],
+                position,
+                #[inline(always)]
+                |[unit]| between(low, high, unit),
+            );
+        } else {
+            window::map(
+                simd,
+                [x, &self.low, &self.high],
+                position,
+                #[inline(always)]
+                |[unit, low, high]| between(low, high, unit),
+            );
+        }
+        if self.falls_short {
+            for ((coordinate, &unit), &high) in position.iter_mut().zip(x).zip(&self.high) {
+                *coordinate = if unit >= 1.0 { high } else { *coordinate };
+            }
+        }
+    }
 }
 
 pub(crate) struct Axis {
@@ -85,7 +147,8 @@ impl Cube {
         let (reals, discrete) = (0..axes.len()).partition(|&index| axes[index].cells == 0);
         let fixed = if axes.len() < space.dim() { space.least_position() } else { Vec::new() };
         let unordered = axes.iter().filter(|axis| !axis.ordered).count();
-        Self { axes, reals, discrete, unordered, fixed }
+        let bounds = (fixed.is_empty() && axes.iter().all(|axis| axis.cells == 0)).then(|| Bounds::new(&axes));
+        Self { axes, reals, discrete, unordered, fixed, bounds }
     }
 
     pub(crate) fn dim(&self) -> usize {
@@ -93,13 +156,21 @@ impl Cube {
     }
 
     /// Moves every discrete coordinate to the centre of its cell.
+    #[inline]
     pub(crate) fn snap(&self, x: &mut [f64]) {
         self.discrete.iter().for_each(|&axis| x[axis] = self.axes[axis].snap(x[axis]));
     }
 
     /// Writes the position of the point `x`.
-    #[inline]
-    pub(super) fn place(&self, x: &[f64], position: &mut [f64]) {
+    #[inline(always)]
+    pub(super) fn place<S: Simd>(&self, simd: S, x: &[f64], position: &mut [f64]) {
+        match &self.bounds {
+            Some(bounds) => bounds.place(simd, x, position),
+            None => self.place_each(x, position),
+        }
+    }
+
+    fn place_each(&self, x: &[f64], position: &mut [f64]) {
         position[..self.fixed.len()].copy_from_slice(&self.fixed);
         self.axes.iter().zip(x).for_each(|(axis, &unit)| position[axis.variable] = axis.coordinate(unit));
     }
@@ -114,6 +185,29 @@ impl Cube {
         for (axis, unit) in self.axes.iter().zip(x) {
             *unit = axis.centre(number % axis.cells);
             number /= axis.cells;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::math::{SimdPath, vectorize};
+
+    #[test]
+    fn real_axes_are_placed_together_as_they_are_one_by_one() {
+        let ranges = [(-5.0, 5.0), (-1.0, 1e-17), (0.1, 0.3), (-1e300, 1e300), (0.0, 1e-310), (-2.0, 0.0)];
+        let units = [0.0, 1.0, 0.3, 1.0 - f64::EPSILON, -0.5, 7.0, f64::NAN, f64::INFINITY, f64::NEG_INFINITY];
+        let shapes = [(1, &ranges[..]), (5, &ranges), (8, &ranges), (19, &ranges), (11, &ranges[1..2])];
+        for ((dim, ranges), unit) in shapes.into_iter().flat_map(|shape| units.map(|unit| (shape, unit))) {
+            let variable = |(index, &(low, high))| Variable::real(format!("x{index}"), low, high);
+            let cube = Cube::new(&Space::new((0..dim).zip(ranges.iter().cycle()).map(variable).collect()).unwrap());
+            let (x, mut expected, mut found) = (vec![unit; dim], vec![0.0; dim], vec![0.0; dim]);
+            cube.place_each(&x, &mut expected);
+            for path in SimdPath::available() {
+                vectorize!(path, simd => cube.place(simd, &x, &mut found));
+                assert!(found.iter().zip(&expected).all(|(a, b)| a.to_bits() == b.to_bits()), "{unit} in {dim}");
+            }
         }
     }
 }
