@@ -134,7 +134,7 @@ impl Shard {
 
     /// Runs a generation, or the part of it that peers are waiting for, or the rest of it.
     pub fn step(&mut self, objective: &mut dyn Objective) -> std::result::Result<(), Halt> {
-        debug_assert!(self.waiting_for().is_none());
+        assert!(self.waiting_for().is_none());
         let generation = self.completed;
         let round = self.model.job.exchange.round_after(generation);
         let (mut news, part) = match self.half_done.take() {
@@ -202,7 +202,7 @@ impl Shard {
 
     /// Everything since the last report.
     pub fn report(&mut self) -> Report {
-        debug_assert!(!self.mid_generation());
+        assert!(!self.mid_generation());
         if let Some(generation) = self.completed.checked_sub(1) {
             self.journal.flush(&self.model, generation, &mut self.swarms);
         }
@@ -211,7 +211,7 @@ impl Shard {
 
     /// The swarms in ascending order. A checkpoint also needs a [`Self::report`] taken at the same generation.
     pub fn snapshot(&self) -> Vec<SwarmState> {
-        debug_assert!(!self.mid_generation());
+        assert!(!self.mid_generation());
         let mut swarms: Vec<_> = self.swarms.iter().collect();
         swarms.sort_by_key(|swarm| swarm.id);
         swarms.into_iter().zip(self.exchange.published()).map(|(swarm, published)| swarm.state(published)).collect()

@@ -166,7 +166,7 @@ impl Draft {
 
     /// Reads a key, if it is there. An error gains the key and its place.
     pub fn read<'a, T>(&'a self, key: &str, reader: impl FnOnce(&'a Node) -> Result<T>) -> Result<Option<T>> {
-        debug_assert!(KEYS.contains(&key), "{key} is not a job key");
+        assert!(KEYS.contains(&key), "{key} is not a job key");
         let located = |error: Error, node: &Node| match error {
             Error::At { .. } if key == "problem.variable" => error,
             _ => error.at(key).at(&node.place),
