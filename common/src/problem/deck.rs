@@ -14,12 +14,14 @@ use crate::refuse;
 /// No format is longer.
 const MOST_FORMAT_BYTES: usize = 12;
 
+type EncodeUnit = fn(u16) -> [u8; 2];
+
 pub struct Deck {
     /// The bytes before each field.
     fields: Vec<(Vec<u8>, Field)>,
     end: Vec<u8>,
     /// For a file in UTF-16, which is held as UTF-8.
-    encode_unit: Option<fn(u16) -> [u8; 2]>,
+    encode_unit: Option<EncodeUnit>,
 }
 
 struct Field {
@@ -68,7 +70,7 @@ impl Field {
 
 impl Deck {
     pub fn parse(bytes: &[u8], space: &Space) -> Result<Self> {
-        let (encoding, encode_unit): (_, Option<fn(u16) -> [u8; 2]>) = match bytes {
+        let (encoding, encode_unit): (_, Option<EncodeUnit>) = match bytes {
             [0xff, 0xfe, ..] => (Some(encoding_rs::UTF_16LE), Some(u16::to_le_bytes)),
             [0xfe, 0xff, ..] => (Some(encoding_rs::UTF_16BE), Some(u16::to_be_bytes)),
             _ => (None, None),

@@ -93,15 +93,12 @@ impl Process {
     }
 
     pub(super) fn write(&mut self) {
-        if let Some(stdin) = self.stdin.as_mut().filter(|_| !self.input.is_empty()) {
-            match stdin.write(&self.input) {
-                Ok(count) => {
-                    self.input.drain(..count);
-                    self.written += count as u64;
-                }
-                // The pipe is full. If the process reads no more, its exit or the timeout will tell why.
-                Err(_) => {}
-            }
+        // The pipe may be full. If the process reads no more, its exit or the timeout will tell why.
+        if let Some(stdin) = self.stdin.as_mut().filter(|_| !self.input.is_empty())
+            && let Ok(count) = stdin.write(&self.input)
+        {
+            self.input.drain(..count);
+            self.written += count as u64;
         }
     }
 
