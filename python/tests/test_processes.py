@@ -73,6 +73,9 @@ def test_another_version_of_python_is_named(start):
 
 # Quick for a while, and then as good as endless.
 STUCK = """
+    # A shell's background job, such as a CI run, inherits SIGINT as ignored.
+    import signal
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     def f(x):
         with open("calls", "a") as file:
             print(np.sum(x ** 2), file=file)
