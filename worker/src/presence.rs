@@ -31,8 +31,12 @@ impl Presence {
     }
 
     async fn at(address: &Address, settings: &Settings) -> Result<Self, TransportError> {
-        let (listener, service) = (settings.access.listen(address).await?, PeerService::default());
-        let listening = listener.address;
+        let mut listener = settings.access.listen(address).await?;
+        if address.port == 0 && listener.address.port() == settings.coordinator.port {
+            // A coordinator on this host may have yet to start. The first port is held until there is another.
+            listener = settings.access.listen(address).await?;
+        }
+        let (listening, service) = (listener.address, PeerService::default());
         let peers = pb::peer_server::PeerServer::new(service.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES);
         Ok(Self { listening, service, server: settings.access.serve(listener, peers).await? })
     }
