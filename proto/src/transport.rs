@@ -5,6 +5,7 @@ use std::io::ErrorKind;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
+use hyper_util::client::legacy::connect::HttpConnector;
 use tokio::task::JoinHandle;
 use tokio_stream::StreamExt;
 use tonic::body::Body;
@@ -174,7 +175,6 @@ impl Access {
         let scheme = if self.tls.is_some() { "https" } else { "http" };
         let mut endpoint = Endpoint::from_shared(format!("{scheme}://{address}"))
             .map_err(failed)?
-            .tcp_nodelay(true)
             .initial_connection_window_size(CONNECTION_WINDOW)
             .http2_keep_alive_interval(patience / 4)
             .keep_alive_timeout(patience * 3 / 4)
@@ -186,7 +186,12 @@ impl Access {
                 .ca_certificate(Certificate::from_pem(&tls.authority));
             endpoint = endpoint.tls_config(config).map_err(|error| TransportError::Tls(root_cause(&error)))?;
         }
-        match tokio::time::timeout(patience, endpoint.connect()).await {
+        let mut connector = HttpConnector::new();
+        connector.enforce_http(false);
+        connector.set_nodelay(true);
+        // A call may be made from the port of a coordinator that has yet to start, and must not keep it from that.
+        connector.set_reuse_address(true);
+        match tokio::time::timeout(patience, endpoint.connect_with_connector(connector)).await {
             Ok(connected) => connected.map_err(failed),
             Err(_) => Err(TransportError::Connect(format!("no answer in {patience:?}"))),
         }

@@ -85,3 +85,20 @@ def test_workers_that_reach_the_coordinator_on_loopback_are_reached_from_other_h
     hosts = Hosts(box, [(1, "127.0.1.1"), (1, "127.0.1.1"), (2, afar), (2, afar)], listen)
     assert hosts.advancing(4)["recoveries"] == 0 and "warning" not in hosts.coordinator.log.read_text()
     hosts.finish()
+
+
+def test_a_waiting_worker_leaves_the_coordinator_its_port(box):
+    """With two free ports, the worker is offered the coordinator's: first to listen on, and then to call from."""
+    needs("ip", root=True)
+    name = f"ps2o{secrets.token_hex(3)}"
+    call("ip", "netns", "add", name)
+    box.cleanup.callback(call, "ip", "netns", "delete", name)
+    inside, ports = ["ip", "netns", "exec", name], "/proc/sys/net/ipv4/ip_local_port_range"
+    call(*inside, "ip", "link", "set", "lo", "up")
+    call(*inside, "tee", ports, input="7399 7400")
+    worker = box.start(*inside, PS2O, "worker", "--coordinator", "127.0.0.1:7400")
+    worker.says("waiting up to|error")
+    call(*inside, "tee", ports, input="32768 60999")
+    line = "coordinator --problem sphere --generations 5 --listen 127.0.0.1:7400 --workers 1 --out run"
+    call(*inside, PS2O, *line.split(), cwd=box.path)
+    assert worker.wait(60) == 0
