@@ -16,9 +16,9 @@ def box(tmp_path):
 
 @pytest.fixture(scope="session")
 def image():
-    from images import build_images
+    from images import from_the_tested_binary
 
-    return build_images()
+    return from_the_tested_binary()
 
 
 def pytest_terminal_summary(terminalreporter):

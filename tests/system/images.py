@@ -8,9 +8,14 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from support import ROOT, call, needs
+from support import PS2O, ROOT, call, needs
 
 DEBIAN, BUILD, IMAGE = "ps2o-test-debian", "ps2o-test-build", "ps2o-test"
+# Compiling in the image takes ten minutes, so for most checks its `cargo` only hands over the tested binary.
+PRECOMPILED = f"""FROM {DEBIAN}
+COPY ps2o /ps2o
+RUN echo 'install -D /ps2o target/dist/ps2o' > /usr/local/bin/cargo && chmod +x /usr/local/bin/cargo
+"""
 
 
 def import_folder(folder, name, *changes):
@@ -18,13 +23,12 @@ def import_folder(folder, name, *changes):
         call("docker", "import", *(f"--change={change}" for change in changes), "-", name, stdin=tar.stdout)
 
 
-def make_bases(work, build):
-    """Debian with Python, and the same with a C compiler, this machine's Rust and the project's crates."""
+def make_debian(root):
+    """With Python."""
     suite = re.search(r"VERSION_CODENAME=(\w+)", Path("/etc/os-release").read_text())[1]
     sources = call("apt-get", "indextargets", "--format", "$(REPO_URI)", "Origin: Debian", f"Codename: {suite}")
     if not sources:
         pytest.skip("the base images need Debian's package lists")
-    root = work / "root"
     call(
         "debootstrap",
         "--variant=minbase",
@@ -34,8 +38,10 @@ def make_bases(work, build):
         sources.split()[0],
     )
     shutil.rmtree(root / "var/cache/apt/archives")
-    import_folder(root, DEBIAN)
 
+
+def add_compilers(root):
+    """A C compiler, this machine's Rust and the project's crates."""
     # The compiler's files are this machine's own, which is much quicker than installing them again.
     closure = ["--recurse", "--installed", "--important", "gcc", "libc6-dev"]
     packages = [line for line in call("apt-cache", "depends", *closure).splitlines() if re.fullmatch(r"[\w.+-]+", line)]
@@ -60,19 +66,38 @@ def make_bases(work, build):
     # Only the kernels are optimised, which takes a third of the time. The bits must be the same in any case.
     config += "\n[profile.dist]\nopt-level = 0\nlto = false\ncodegen-units = 16\n"
     (root / ".cargo/config.toml").write_text(config + "package.ps2o-common.opt-level = 1\n")
-    import_folder(root, build, "ENV PATH=/usr/local/bin:/usr/bin:/bin")
 
 
-def build_images():
-    needs("docker", "debootstrap", "gcc", root=True)
+def base(name, *steps):
+    """It holds nothing of the project's own, so it is kept for later runs."""
+    needs("docker", "debootstrap", root=True)
     if not call("docker", "version", "--format", "{{.Server.Version}}", check=False).strip():
         pytest.skip("the Docker engine is not running")
-    # The bases hold only the toolchain and the crates, so they are kept until one of those changes.
-    inputs = call("rustc", "--version") + (ROOT / "Cargo.lock").read_text() + Path(__file__).read_text()
-    build = f"{BUILD}:{hashlib.sha256(inputs.encode()).hexdigest()[:12]}"
-    if not all(call("docker", "images", "--quiet", name) for name in [build, DEBIAN]):
+    if not call("docker", "images", "--quiet", name):
         with tempfile.TemporaryDirectory() as work:
-            make_bases(Path(work), build)
-    bases = [f"--build-arg=BUILD_IMAGE={build}", f"--build-arg=RUNTIME_IMAGE={DEBIAN}"]
-    call("docker", "build", "--force-rm", "--network=none", "-f", ROOT / "deploy/Dockerfile", *bases, "-t", IMAGE, ROOT)
-    return IMAGE
+            for step in steps:
+                step(Path(work, "root"))
+            import_folder(Path(work, "root"), name, "ENV PATH=/usr/local/bin:/usr/bin:/bin")
+    return name
+
+
+def build(name, build_image):
+    bases = [f"--build-arg=BUILD_IMAGE={build_image}", f"--build-arg=RUNTIME_IMAGE={base(DEBIAN, make_debian)}"]
+    call("docker", "build", "--force-rm", "--network=none", "-f", ROOT / "deploy/Dockerfile", *bases, "-t", name, ROOT)
+    return name
+
+
+def from_the_tested_binary():
+    base(DEBIAN, make_debian)
+    with tempfile.TemporaryDirectory() as context:
+        shutil.copy(PS2O, Path(context, "ps2o"))
+        Path(context, "Dockerfile").write_text(PRECOMPILED)
+        call("docker", "build", "--force-rm", "--network=none", "-t", f"{BUILD}:precompiled", context)
+    return build(IMAGE, f"{BUILD}:precompiled")
+
+
+def from_the_sources():
+    needs("gcc")
+    inputs = call("rustc", "--version") + (ROOT / "Cargo.lock").read_text() + Path(__file__).read_text()
+    name = f"{BUILD}:{hashlib.sha256(inputs.encode()).hexdigest()[:12]}"
+    return build(f"{IMAGE}:compiled", base(name, make_debian, add_compilers))

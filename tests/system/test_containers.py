@@ -4,7 +4,7 @@ import secrets
 import shutil
 
 import pytest
-from images import DEBIAN
+from images import DEBIAN, from_the_sources
 from support import ENDLESS, PS2O, ROOT, advancing, call, needs, wait_for
 
 
@@ -66,6 +66,13 @@ def test_a_python_objective_runs_from_the_stock_image_or_a_derived_one(box, imag
     docker("cp", f"{coordinator}:/data/run", box.path / "run")
     result = json.loads((box.path / "run/result.json").read_text())
     assert abs(result["best"]["variables"]["rate"] - 0.4) < 0.02
+
+
+@pytest.mark.installs
+def test_the_image_compiles_from_the_sources(box):
+    line = "run --problem rosenbrock --seed 1 --generations 200 --json"
+    inside = json.loads(docker("run", "--rm", "--network=none", from_the_sources(), *line.split()))
+    assert inside["best"] == json.loads(box.ps2o(f"{line} --in-process"))["best"]
 
 
 def test_a_full_volume_is_reported_and_the_earlier_checkpoint_still_resumes(box):
