@@ -1,5 +1,6 @@
 //! `once` objectives that read and write files: templates, files, output, pattern and keep.
 
+use std::collections::BTreeSet;
 use std::fs;
 
 use serde_json::{Value as Json, json};
@@ -114,4 +115,27 @@ fn a_small_file_is_a_private_copy_and_a_large_one_is_not_copied() {
     sandbox.write("job/solver.sh", format!("test -L mesh/large.bin || exit 5\n{SOLVER}echo spoilt > mesh/part.bin"));
     let result = sandbox.result(&sandbox.solve("job/job.toml --in-process"));
     assert_eq!((&result["best"]["feasible"], sandbox.read("job/mesh/part.bin").as_str()), (&json!(true), "mesh"));
+}
+
+#[test]
+fn points_that_a_format_rounds_to_one_deck_are_paid_for_once() {
+    let sandbox = Sandbox::new();
+    sandbox.write("deck", "{w:.1f}");
+    sandbox.write(
+        "job.toml",
+        r#"seed = 1
+stop.evaluations = 100
+swarms.algorithm = "auto"
+[problem]
+once = ["sh", "-c", "echo $(cat deck) {n} >> SANDBOX/calls; echo $(cat deck){n}"]
+templates = ["deck"]
+variable = [{name = "w", bounds = [0, 2]}, {name = "n", type = "integer", bounds = [1, 2]}]"#
+            .replace("SANDBOX", sandbox.path("").to_str().unwrap()),
+    );
+    let cached = sandbox.solve("job.toml --in-process");
+    let calls = sandbox.read("calls");
+    assert_eq!(calls.lines().count(), calls.lines().collect::<BTreeSet<_>>().len(), "{calls}");
+    let plain = sandbox.solve("job.toml --in-process --set problem.cache=false");
+    assert_eq!(sandbox.result(&plain)["calls"], 100);
+    assert_eq!(sandbox.answer(&cached), sandbox.answer(&plain));
 }

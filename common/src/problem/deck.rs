@@ -99,11 +99,16 @@ impl Deck {
         self.fields.iter().map(|field| field.1.variable)
     }
 
+    /// The text of each field.
+    pub fn written<'a>(&'a self, point: &'a [Json]) -> impl Iterator<Item = Result<String>> + 'a {
+        self.fields.iter().map(|(_, field)| field.write(&point[field.variable]))
+    }
+
     pub fn fill(&self, point: &[Json]) -> Result<Vec<u8>> {
         let mut bytes = Vec::new();
-        for (before, field) in &self.fields {
+        for ((before, _), text) in self.fields.iter().zip(self.written(point)) {
             bytes.extend_from_slice(before);
-            bytes.extend_from_slice(field.write(&point[field.variable])?.as_bytes());
+            bytes.extend_from_slice(text?.as_bytes());
         }
         bytes.extend_from_slice(&self.end);
         Ok(match self.encode_unit {

@@ -9,7 +9,7 @@ const ROOM: usize = 1 << 20;
 /// Without the cache, a point is remembered until another takes its place.
 const PLACES: usize = 1 << 14;
 
-/// Points go by the fingerprints of their values.
+/// Points go by the fingerprints of their values, or of the text that templates make of them.
 pub(super) struct Cache {
     pub(super) is_on: bool,
     /// When the newer half is full, the older one is dropped.

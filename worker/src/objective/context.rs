@@ -55,6 +55,11 @@ impl Done {
 
 /// The processes of a program.
 pub(super) trait Slots: Send {
+    /// The same for points that the program cannot tell apart, if there can be such.
+    fn appearance(&mut self, _context: &Context, _values: &[f64]) -> Option<u64> {
+        None
+    }
+
     /// Starts as many of the tasks that wait as there is room for.
     fn hand_out(&mut self, context: &mut Context) -> Result<(), Halt>;
 

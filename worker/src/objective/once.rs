@@ -33,16 +33,27 @@ struct Evaluation {
     directory: TempDir,
 }
 
-impl Slots for Once {
-    fn hand_out(&mut self, context: &mut Context) -> Result<(), Halt> {
+impl Once {
+    fn staging(&mut self, context: &Context) -> Result<&Staging, Halt> {
         let broken = |error: ps2o_common::Error| Halt::Broken(error.to_string());
+        Ok(match &mut self.staging {
+            Some(staging) => staging,
+            none => none.insert(Staging::new(&context.problem, context.launcher.site.clone()).map_err(broken)?),
+        })
+    }
+}
+
+impl Slots for Once {
+    fn appearance(&mut self, context: &Context, values: &[f64]) -> Option<u64> {
+        let problem = Some(&context.problem).filter(|problem| !problem.invocation.templates.is_empty())?;
+        self.staging(context).ok()?.appearance(&problem.space.show(values.iter().copied()))
+    }
+
+    fn hand_out(&mut self, context: &mut Context) -> Result<(), Halt> {
         while self.running.len() < context.size
             && let Some(task) = context.waiting.pop_front()
         {
-            let staging = match &mut self.staging {
-                Some(staging) => staging,
-                none => none.insert(Staging::new(&context.problem, context.launcher.site.clone()).map_err(broken)?),
-            };
+            let staging = self.staging(context)?;
             let point = context.problem.space.show(task.values.iter().copied());
             let decks = match staging.fill(&point) {
                 Ok(decks) => decks,

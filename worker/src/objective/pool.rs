@@ -159,7 +159,7 @@ impl Pool {
     pub(super) fn submit(&mut self, point: pb::Point) {
         self.has_swarms = true;
         let values: Vec<_> = self.context.problem.space.decode(&point.position).collect();
-        let key = fingerprint(&values);
+        let key = self.slots.appearance(&self.context, &values).unwrap_or_else(|| fingerprint(&values));
         if let Some(known) = self.known.remove(&point.id()).filter(|known| known.position() == point.position) {
             self.deliver(key, &known);
             self.unsent.items.push(pb::Evaluation { origin: Origin::Record.into(), ..known });

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::fs::{self, Permissions};
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io;
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
@@ -109,6 +110,22 @@ impl Staging {
     /// The content of each template at `point`.
     pub(super) fn fill(&self, point: &[Json]) -> Result<Vec<Vec<u8>>> {
         self.decks.iter().map(|(name, deck, _)| deck.fill(point).map_err(|error| error.at(name))).collect()
+    }
+
+    /// A hash of all that the program is shown of `point`, unless a template cannot hold it.
+    pub(super) fn appearance(&self, point: &[Json]) -> Option<u64> {
+        let mut hasher = DefaultHasher::new();
+        for text in self.decks.iter().flat_map(|deck| deck.1.written(point)) {
+            text.ok()?.hash(&mut hasher);
+        }
+        for piece in self.arguments.iter().flat_map(Template::pieces) {
+            match piece {
+                Piece::Point => point.hash(&mut hasher),
+                Piece::Variable(index) => point[*index].hash(&mut hasher),
+                Piece::Literal(_) => {}
+            }
+        }
+        Some(hasher.finish())
     }
 
     /// Puts the files and the `filled` templates into `directory`, and returns the program with its arguments.
