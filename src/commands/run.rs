@@ -133,7 +133,11 @@ pub(super) fn take_up(folder: &RunFolder, job: &Job) -> Result<Start, Failure> {
     if let Some((reached, last)) =
         checkpoint.generation().zip(job.last_generation()).filter(|(reached, last)| reached > last)
     {
-        refuse!("the run is already at generation {reached}, past {last}; allow {reached} or more");
+        let evaluations = (reached + 1) * job.evaluations_per_generation();
+        refuse!(
+            "the run is already at generation {reached}, past {last}; allow at least {evaluations} evaluations and \
+             {reached} generations"
+        );
     }
     if let Some(result) = result.filter(|result| result.ends(job)) {
         let rule = &result.stop_reason;

@@ -20,6 +20,7 @@ fn a_thousand_generations_extended_to_two_thousand_equal_two_thousand_at_once() 
         assert!(sandbox.answer(&folder) == expected);
         sandbox.run(&format!("resume {folder}")).ok().saying("already ended");
         sandbox.run(&format!("resume {folder} --generations 1500")).exits(2).saying("already at generation 2000");
+        sandbox.run(&format!("resume {folder} --evaluations 1000")).exits(2).saying("at least 200100 evaluations");
         sandbox.run(&format!("resume {folder} --set swarms.chi=0.5")).exits(2).saying("swarms.chi cannot change");
         assert!(sandbox.answer(&folder) == expected);
     }

@@ -29,11 +29,15 @@ impl Machine {
             }
             return;
         }
+        let helpers = match workers.len().saturating_sub(self.job.swarms.count) {
+            spare @ 1.. if self.job.problem.runs_a_program() => format!(", with {spare} more to share the evaluations"),
+            _ => String::new(),
+        };
         workers.truncate(self.job.swarms.count);
         self.epochs += 1;
         self.started.get_or_insert(self.now);
         let from = self.checkpoint.tally.generation();
-        info!(epoch = self.epochs, "running on {} from generation {from}", counted(workers.len(), "worker"));
+        info!(epoch = self.epochs, "running on {} from generation {from}{helpers}", counted(workers.len(), "worker"));
         let mut epoch = Epoch::new(&self.job, self.epochs, &workers, &self.checkpoint, self.now);
         let (common, peers) = (self.assignment(), epoch.placement.peers(&self.graph));
         for ((rank, pace), peers) in epoch.placement.ranks().zip(epoch.first_paces(&self.job, self.faults)).zip(peers) {
