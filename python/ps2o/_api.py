@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 import os
+import sys
 import tempfile
 from collections.abc import Mapping, Sequence
 from datetime import timedelta
@@ -138,7 +139,8 @@ def resume(
     """Goes on with the run in the folder `out`, to the answer that it would have had undisturbed.
 
     Without `func` this loads the function that the folder holds as a pickle, so do that only with a folder you trust.
-    A `func` that is given takes the stored one's place, and needs its `args` and `constraints` again.
+    A `func` that is given takes the stored one's place, and needs its `args` and `constraints` again. The values found
+    so far still count, so for a function that gives other values, start a new run with `x0=out`.
 
     `evaluations` and `time` are totals for the whole run, and a larger one extends a run that has ended.
     `options={"stop.target": None}` takes a stop rule away. The other arguments are those of `minimize`.
@@ -147,7 +149,7 @@ def resume(
 
 
 def search(goal: str, given: dict[str, Any]) -> Result:
-    refuse_tuning(goal, given["tuning"])
+    refuse_tuning(goal, given["tuning"], given["options"])
     space = Space(given["bounds"], given["integrality"])
     layout, x0 = space.layout, given["x0"]
     is_vectorized = bool(given["vectorized"])
@@ -195,6 +197,9 @@ def go_on(given: dict[str, Any]) -> Result:
         objective = _stored.load(folder)
     else:
         objective = _stored.rebuild(folder, func, given["args"], given["constraints"])
+        if _stored.has_other_code(folder, func):
+            remedy = f"if it gives other values, call minimize with x0={os.fspath(given['out'])!r} instead"
+            print(f"ps2o: func has changed, and the values found so far still count; {remedy}", file=sys.stderr)
     moved = {} if func is None else {"problem.directory": os.getcwd()}
     assignments = _job.assignments(moved | _job.keys(given, given["options"]))
     run, flags = prepare(given, objective, folder)
@@ -240,10 +245,14 @@ def seed_of(given: dict[str, Any]) -> Any:
     return seed
 
 
-def refuse_tuning(goal: str, tuning: Mapping[str, Any]) -> None:
+def refuse_tuning(goal: str, tuning: Mapping[str, Any], options: object) -> None:
+    """All of SciPy's are named at once, so that a call is ported in one try."""
+    said = [f"{name}: {goal}() has no such argument; {SCIPYS_TUNING[name]}" for name in tuning if name in SCIPYS_TUNING]
+    keys = options if isinstance(options, Mapping) else {}
+    said += [f"options[{key!r}]: there is no such key; {SCIPYS_TUNING[key]}" for key in keys if key in SCIPYS_TUNING]
+    if said:
+        raise TypeError("\n".join(said))
     for name in tuning:
-        if name in SCIPYS_TUNING:
-            raise TypeError(f"{name}: {goal}() has no such argument; {SCIPYS_TUNING[name]}")
         import difflib
 
         near = difflib.get_close_matches(name, [*(minimize.__kwdefaults__ or {}), "args"], 1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import inspect
 import math
 from collections.abc import Iterable, Mapping
@@ -9,17 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from ._objective import Call, Condition, Layout, Linear, Objective
+from ._objective import Call, Condition, Layout, Linear, Objective, Picking
 
 
 def objective(func: Any, args: Any, constraints: Any, layout: Layout, is_vectorized: bool) -> Objective:
+    own = call("func", func, args, layout)
     if constraints is None:
         constraints = ()
     if isinstance(constraints, Mapping) or not isinstance(constraints, Iterable):
-        conditions = [condition("constraints", constraints, layout)]
+        conditions = [condition("constraints", constraints, layout, own)]
     else:
-        conditions = [condition(f"constraints[{at}]", each, layout) for at, each in enumerate(constraints)]
-    return Objective(layout, call("func", func, args, layout), conditions, is_vectorized)
+        conditions = [condition(f"constraints[{at}]", each, layout, own) for at, each in enumerate(constraints)]
+    return Objective(layout, own, conditions, is_vectorized)
 
 
 def extra(args: Any) -> tuple[Any, ...]:
@@ -28,8 +30,11 @@ def extra(args: Any) -> tuple[Any, ...]:
     return tuple(args) if isinstance(args, (tuple, list)) or np.ndim(args) > 0 and type(args) is np.ndarray else (args,)
 
 
-def call(name: str, function: Any, args: Any, layout: Layout) -> Call:
-    """Named variables go to the parameters of those names, or else in one dict to the first."""
+def call(name: str, function: Any, args: Any, layout: Layout, beside: Call | None = None) -> Call:
+    """Named variables go to the parameters of those names, or else in one dict to the first.
+
+    A constraint `beside` an objective may name only some of them.
+    """
     if not callable(function):
         raise TypeError(f"{name}: {function!r:.80} is not a function")
     args = extra(args)
@@ -42,18 +47,23 @@ def call(name: str, function: Any, args: Any, layout: Layout) -> Call:
     variables = dict.fromkeys(layout.names)
     others = [each.name for each in signature.parameters.values() if each.name not in variables and takes_one(each)]
     by_name = dict(zip(others, args))
+    with_keywords = Call(function, args[len(by_name) :], by_name)
     try:
-        signature.bind(*args[len(by_name) :], **variables, **by_name)
-        return Call(function, args[len(by_name) :], by_name)
+        signature.bind(*with_keywords.args, **variables, **by_name)
+        return with_keywords
     except TypeError as error:
         mismatch = error
+    some = [each for each in signature.parameters if each in variables]
+    # A lone parameter with a variable's name could also be meant for the dict. It then goes as the objective's do.
+    if beside and len(some) > (beside.keywords is None):
+        with contextlib.suppress(TypeError):
+            signature.bind(*with_keywords.args, **dict.fromkeys(some), **by_name)
+            return Picking(with_keywords, some)
     first = next(iter(signature.parameters), None)
     if first not in variables or len(signature.parameters) == 1 + len(args):
-        try:
+        with contextlib.suppress(TypeError):
             signature.bind(variables, *args)
             return Call(function, args, None)
-        except TypeError:
-            pass
     raise TypeError(f"{name}{signature} cannot take the variables {layout.names!r:.200} by name: {mismatch}")
 
 
@@ -61,12 +71,12 @@ def takes_one(parameter: inspect.Parameter) -> bool:
     return parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
 
 
-def condition(name: str, given: Any, layout: Layout) -> Condition:
+def condition(name: str, given: Any, layout: Layout, beside: Call) -> Condition:
     if isinstance(given, Mapping):
         kind = str(given.get("type")).lower()
         if kind not in ("ineq", "eq") or "fun" not in given:
             raise ValueError(f"{name}: a dict needs 'fun', and a 'type' of 'ineq' (fun ≥ 0) or 'eq' (fun = 0)")
-        function = call(f"{name}['fun']", given["fun"], given.get("args"), layout)
+        function = call(f"{name}['fun']", given["fun"], given.get("args"), layout, beside)
         return Condition(name, function, [0.0], [0.0 if kind == "eq" else math.inf], takes_tables=False)
     if not (hasattr(given, "lb") and hasattr(given, "ub")):
         forms = "a LinearConstraint, a NonlinearConstraint, or a dict such as {'type': 'ineq', 'fun': g} for g(x) ≥ 0"
@@ -78,7 +88,8 @@ def condition(name: str, given: Any, layout: Layout) -> Condition:
     if not np.all((lower <= upper) & (lower < math.inf) & (upper > -math.inf)):
         raise ValueError(f"{name}: nothing lies between lb = {given.lb} and ub = {given.ub}")
     if hasattr(given, "fun"):
-        return Condition(name, call(f"{name}.fun", given.fun, (), layout), lower.tolist(), upper.tolist(), True)
+        function = call(f"{name}.fun", given.fun, (), layout, beside)
+        return Condition(name, function, lower.tolist(), upper.tolist(), takes_tables=True)
     count = len(layout.names)
     matrix = given.A if hasattr(given, "A") else np.eye(count)
     matrix = matrix if hasattr(matrix, "toarray") else np.atleast_2d(np.asarray(matrix, float))

@@ -80,6 +80,17 @@ class Call:
         return self.function(*self.args, **x, **self.keywords)
 
 
+class Picking(Call):
+    """One that takes only some of the named variables."""
+
+    def __init__(self, whole: Call, names: list[str]) -> None:
+        super().__init__(whole.function, whole.args, whole.keywords)
+        self.names = names
+
+    def __call__(self, x: Any) -> Any:
+        return super().__call__({name: x[name] for name in self.names})
+
+
 class Linear:
     def __init__(self, matrix: Any) -> None:
         self.matrix = matrix

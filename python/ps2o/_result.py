@@ -11,7 +11,7 @@ import re
 import subprocess
 import tempfile
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -30,6 +30,11 @@ MESSAGES = {
     "time": "The time is up.",
 }
 UNFINISHED = {"stopped": "The run was asked to stop.", "interrupted": "The run was interrupted."}
+SCIPYS_FIELDS = {
+    **dict.fromkeys(["maxcv", "constr", "constr_violation"], "violation has what x misses the constraints by"),
+    **dict.fromkeys(["population", "population_energies"], "evaluations has every point with its value"),
+    "status": "success and message tell how the run ended",
+}
 
 
 class Result:
@@ -44,6 +49,7 @@ class Result:
         success: Whether a stop rule ended the run, with a feasible point.
         message: Why it ended.
         seed: Give it again to repeat the run.
+        convergence: Only in a callback: the share of the budget that is spent.
         details: All fields of the run's `result.json`.
     """
 
@@ -55,6 +61,7 @@ class Result:
     success: bool
     message: str
     seed: int
+    convergence: float
     details: dict[str, Any]
 
     def __init__(self, details: dict[str, Any], layout: Layout | None, files: dict[str, bytes]) -> None:
@@ -115,6 +122,13 @@ class Result:
     def get(self, name: str, default: Any = None) -> Any:
         """`result[name]`, or `default` for a field that only SciPy has."""
         return getattr(self, name) if name in self else default
+
+    # Type checkers would otherwise allow any attribute.
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            remedy = f"; {SCIPYS_FIELDS[name]}" if name in SCIPYS_FIELDS else ""
+            raise AttributeError(f"a ps2o.Result has no {name}{remedy}")
 
     def __contains__(self, name: object) -> bool:
         return name in self.keys()

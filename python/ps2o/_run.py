@@ -102,11 +102,11 @@ class Run:
     def wants_to_stop(self, state: dict[str, Any]) -> bool:
         if self.callback is None or state["best"]["value"] is None:
             return False
-        so_far = Result(state, self.layout, {})
+        so_far, spent = Result(state, self.layout, {}), state["evaluations"] / self.planned if self.planned else 0.0
+        so_far.convergence = spent
         try:
             if self.callback_form == "result":
                 return bool(self.callback(intermediate_result=so_far))
-            spent = state["evaluations"] / self.planned if self.planned else 0.0
             return bool(self.callback(so_far.x, spent) if self.callback_form == "pair" else self.callback(so_far.x))
         except StopIteration:
             return True
@@ -176,8 +176,8 @@ def from_elsewhere(message: str) -> BaseException:
 def warn_of_failures(details: dict[str, Any]) -> None:
     failed, first = details["failed_evaluations"], details["first_error"]
     if failed:
-        cause = (
-            f"The first error was at x = {first['x']!r:.300}:\n{first['message']}" if first else "They had no value."
-        )
+        cause = "They gave NaN, an infinity or None."
+        if first:
+            cause = f"The first error was at x = {first['x']!r:.300}:\n{first['message']}"
         text = f"{failed} of {details['evaluations']} evaluations failed, and were ranked last. {cause}"
         warnings.warn(text, RuntimeWarning, stacklevel=5)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import hashlib
 import io
 import json
 import marshal
@@ -53,6 +54,23 @@ def packed(values: list[Any]) -> Any:
         return None
 
 
+def digest(function: object) -> str | None:
+    """Of what a plain function's own code does, wherever it stands in its file."""
+
+    def parts(value: object) -> object:
+        if isinstance(value, types.CodeType):
+            return value.co_code, value.co_names, [parts(each) for each in value.co_consts]
+        return sorted(map(repr, value)) if isinstance(value, frozenset) else value
+
+    code = getattr(function, "__code__", None)
+    return hashlib.sha256(ascii(parts(code)).encode()).hexdigest() if isinstance(code, types.CodeType) else None
+
+
+def has_other_code(folder: Path, function: object) -> bool:
+    header = read_header(folder)
+    return header["python"] == _shim.PYTHON and header.get("code") not in (None, digest(function))
+
+
 def write(folder: Path, objective: Objective, must_travel: bool) -> None:
     try:
         body, unstored = dumps(Served(objective)), None
@@ -66,6 +84,7 @@ def write(folder: Path, objective: Objective, must_travel: bool) -> None:
         "format": 1,
         "python": _shim.PYTHON,
         "unstored": unstored,
+        "code": digest(objective.call.function),
         "directory": os.getcwd(),
         "path": own_folders(),
         "names": layout.names,

@@ -74,6 +74,21 @@ def test_the_package_and_job_files_with_numpy_give_the_same_bits():
     assert ps2o.resume("numpy", evaluations=400).details["evaluations"] > 300
 
 
+@pytest.mark.parametrize(
+    ("func", "room"),
+    [
+        (lambda a, b, c: a + b + c, lambda b: 0.5 - b),
+        (lambda a, b, c: a + b + c, lambda p: 0.5 - p["b"]),
+        (lambda a: sum(a.values()), lambda a: 0.5 - a["b"]),
+        (lambda a: sum(a.values()), lambda c, b: 0.5 - b),
+    ],
+)
+def test_a_constraint_takes_the_named_variables_that_it_needs(func, room):
+    constraint = {"type": "ineq", "fun": room}
+    result = ps2o.maximize(func, dict.fromkeys("abc", (0, 1)), constraints=constraint, evaluations=200, seed=1)
+    assert result.x == pytest.approx({"a": 1, "b": 0.5, "c": 1}, abs=1e-6)
+
+
 def test_a_stopped_run_resumes_to_the_undisturbed_answer():
     arguments = {"evaluations": 400, "seed": 1, "constraints": {"type": "ineq", "fun": lambda p: 4 - p["depth"]}}
     whole = ps2o.minimize(model, SPACE, **arguments)

@@ -33,6 +33,9 @@ BOX = [(-5, 5)] * 2
         ({"constraints": {"type": "less", "fun": np.sum}}, "constraints: a dict needs"),
         ({"constraints": LinearConstraint([1, 1, 1], 0, 1)}, "constraints: A has the shape (1, 3)"),
         ({"constraints": NonlinearConstraint(np.abs, [0] * 3, 1)}, "constraints returned 2 values"),
+        ({"constraints": NonlinearConstraint(lambda x: "low", 0, 1)}, "constraints is 'low'; return a number"),
+        ({"func": lambda x: (0, {1: 2})}, "the function returned (0, {1: 2}); put the constraints in a list"),
+        ({"options": {"maxiter": 9}}, "options['maxiter']: there is no such key; give a budget"),
         ({"algorithm": "cma"}, "algorithm: "),
         ({"evaluations": -1}, "evaluations: "),
         ({"evalutions": 9}, "evalutions: minimize() has no such argument; did you mean evaluations?"),
@@ -57,6 +60,25 @@ def test_a_mistake_names_its_argument(arguments, said):
     with pytest.raises((TypeError, ValueError), match="^" + re.escape(said)):
         ps2o.minimize(**{"func": lambda x: 0, "bounds": BOX, **arguments})
     assert os.listdir() == []
+
+
+def test_scipys_own_arguments_and_fields_are_answered_with_ours():
+    with pytest.raises(TypeError, match="^maxiter: .*\npopsize: .*\npolish: "):
+        ps2o.minimize(np.sum, BOX, maxiter=9, popsize=5, polish=False)
+    result = ps2o.minimize(
+        np.sum, BOX, evaluations=100, callback=lambda intermediate_result: intermediate_result.convergence >= 0.5
+    )
+    assert 50 <= result.details["evaluations"] < 60
+    with pytest.raises(AttributeError, match="no maxcv; violation has"):
+        _ = result.maxcv
+
+
+def test_a_resume_with_other_code_says_that_the_old_values_count(capsys):
+    ps2o.minimize(lambda x: x[0] + 1, BOX, evaluations=10, out="run")
+    ps2o.resume("run", lambda x: x[0] + 1, evaluations=20)
+    assert "changed" not in capsys.readouterr().err
+    ps2o.resume("run", lambda x: x[0] + 100, evaluations=30)
+    assert re.search("func has changed.*x0='run'", capsys.readouterr().err)
 
 
 def test_a_folder_is_never_overwritten_but_a_false_start_frees_it():

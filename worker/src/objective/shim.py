@@ -101,8 +101,10 @@ def numbers(values: object, what: str, remedy: str) -> List[float]:
     if isinstance(values, (str, bytes, dict)) or not isinstance(values, Iterable):
         return numbers([values], what, remedy)
     listed = [unwrap(each) for each in values]
-    if any(isinstance(each, bool) for each in listed):
-        raise TypeError(f"{what} is True or False; return a number that is {remedy} when it is satisfied")
+    for each in listed:
+        if isinstance(each, (bool, str, bytes, dict)):
+            shown = "True or False" if isinstance(each, bool) else f"{each!r:.200}"
+            raise TypeError(f"{what} is {shown}; return a number that is {remedy} when it is satisfied")
     return [number(each) for each in listed]
 
 
@@ -111,7 +113,8 @@ def answer(result: object) -> Reply:
         return float(result)
     if isinstance(result, (tuple, list)) and len(result) == 2:
         value, constraints = result
-        if not isinstance(getattr(constraints, "tolist", lambda: constraints)(), Iterable):
+        plain = getattr(constraints, "tolist", lambda: constraints)()
+        if isinstance(plain, (str, dict)) or not isinstance(plain, Iterable):
             raise TypeError(f"the function returned {result!r:.200}; put the constraints in a list")
         result = {"value": value, "constraints": list(constraints)}
     if not isinstance(result, dict):
