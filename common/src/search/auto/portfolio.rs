@@ -231,7 +231,6 @@ impl Method for Portfolio {
                 (Member::Polish, None)
             }
             Asker::Cmaes if self.refine.as_mut().is_some_and(|run| run.tell(ticket, trial)) => (Member::Refine, None),
-            Asker::Start | Asker::Sweep => (self.founder, None),
             Asker::Local => (Member::Local, Some(&mut self.local)),
             Asker::Line => (Member::Line, Some(&mut self.line)),
             Asker::Cmaes => (Member::Cmaes, Some(&mut self.cmaes)),
@@ -240,6 +239,8 @@ impl Method for Portfolio {
             Asker::Linkage => (Member::Linkage, Some(&mut self.linkage)),
             Asker::Neighbours if self.additive.owns(ticket) => (Member::Additive, Some(&mut self.additive)),
             Asker::Neighbours => (Member::Neighbours, Some(&mut self.neighbours)),
+            // A start or a sweep, which no member asked for.
+            _ => (self.founder, None),
         };
         method.into_iter().for_each(|method| method.tell(scene, ticket, trial));
         if trial.fitness.is_clearly_better(self.best) && trial.fitness == scene.best.fitness {
