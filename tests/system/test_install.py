@@ -33,8 +33,8 @@ def binary_set_aside():
         kept.replace(ours)
 
 
-def install_and_run(box, *source):
-    flags = ["--debug", UNOPTIMISED, "--target-dir", ROOT / "target"]
+def install_and_run(box, *source, target=ROOT / "target"):
+    flags = ["--debug", UNOPTIMISED, "--target-dir", target]
     with binary_set_aside():
         call("cargo", "install", *flags, "--root", box.path, *source, cwd=box.path)
     line = "run --problem rosenbrock --seed 1 --generations 200 --json"
@@ -51,7 +51,8 @@ def install_and_run(box, *source):
 @pytest.mark.installs
 @needs_git
 def test_from_a_git_url(box):
-    install_and_run(box, "--locked", "--git", ROOT.as_uri(), "ps2o")
+    # Cargo never looks at the file times of its own checkouts, and would take an earlier build for this one.
+    install_and_run(box, "--locked", "--git", ROOT.as_uri(), "ps2o", target=box.path / "target")
 
 
 def test_from_the_packages(box):
