@@ -55,7 +55,7 @@ def call(name: str, function: Any, args: Any, layout: Layout, beside: Call | Non
         mismatch = error
     some = [each for each in signature.parameters if each in variables]
     # A lone parameter with a variable's name could also be meant for the dict. It then goes as the objective's do.
-    if beside and len(some) > (beside.keywords is None):
+    if beside and some and (len(some) > 1 or beside.keywords is not None):
         with contextlib.suppress(TypeError):
             signature.bind(*with_keywords.args, **dict.fromkeys(some), **by_name)
             return Picking(with_keywords, some)

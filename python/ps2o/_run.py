@@ -102,12 +102,14 @@ class Run:
     def wants_to_stop(self, state: dict[str, Any]) -> bool:
         if self.callback is None or state["best"]["value"] is None:
             return False
-        so_far, spent = Result(state, self.layout, {}), state["evaluations"] / self.planned if self.planned else 0.0
-        so_far.convergence = spent
+        so_far = Result(state, self.layout, {})
+        so_far.convergence = state["evaluations"] / self.planned if self.planned else 0.0
         try:
             if self.callback_form == "result":
                 return bool(self.callback(intermediate_result=so_far))
-            return bool(self.callback(so_far.x, spent) if self.callback_form == "pair" else self.callback(so_far.x))
+            if self.callback_form == "pair":
+                return bool(self.callback(so_far.x, so_far.convergence))
+            return bool(self.callback(so_far.x))
         except StopIteration:
             return True
 
